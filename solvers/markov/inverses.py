@@ -1,0 +1,133 @@
+"""Approximate solvers of the singular systems x Q = b and Q h = f, for iterative refinement to polish.
+
+Both work on the jump chain, P = rates / outflow, in which every state has the same scale.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from qmodel.errors import MethodError
+
+from .elimination import Array, check_deadline
+from .structure import Sparse
+
+__all__ = ["Factorisation", "Inverse", "Krylov", "factorise"]
+
+_LEAK = 2.0**-46
+_WARMING_SWEEPS = 10
+_STATES_WORTH_A_JIT = 80_000
+
+
+class Inverse(Protocol):
+    """What iterative refinement needs of a method."""
+
+    extra_rounds: int
+    """Rounds of refinement to take even where the first is accurate in norm."""
+
+    def start(self, guess: Array | None) -> Array:
+        """A first estimate of the jump chain's stationary law, at any scale."""
+
+    def solve(self, right: Array, *, adjoint: bool, tolerance: float) -> Array:
+        """Some y with y (I - P) = right, or with `adjoint` (I - P) y = right, to about `tolerance`."""
+
+
+def factorise(matrix: Sparse, **options: Any) -> Any:
+    """SuperLU's factors of an M-matrix. Pivots stay on the diagonal, so a solve never subtracts."""
+    from scipy.sparse.linalg import splu
+
+    options = {"permc_spec": "MMD_AT_PLUS_A", **options}
+    try:
+        return splu(matrix.tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True}, **options)
+    except (RuntimeError, MemoryError) as error:
+        raise MethodError(f"the sparse factorisation failed ({error})") from error
+
+
+class Factorisation:
+    """Sparse LU factors of the jump chain with a tiny leak at every state.
+
+    The usual way to make the system regular is to fix one state's probability, which loses every digit
+    when that state is rare. The leak needs no such choice, and refinement removes its effect.
+    """
+
+    extra_rounds = 1
+
+    def __init__(self, jumps: Sparse) -> None:
+        from scipy.sparse import eye_array
+
+        self._factors = factorise((eye_array(jumps.shape[0]) * (1 + _LEAK) - jumps).T)
+
+    def start(self, guess: Array | None) -> Array:
+        """Inverse iteration from the likeliest state, which leaves no false mass in the tails."""
+        visits = np.zeros(self._factors.shape[0])
+        visits[self._factors.solve(visits + 1).argmax()] = 1
+        return np.asarray(self._factors.solve(self._factors.solve(visits)))
+
+    def solve(self, right: Array, *, adjoint: bool, tolerance: float) -> Array:
+        """One pair of triangular solves."""
+        return np.asarray(self._factors.solve(right, "T" if adjoint else "N"))
+
+
+class Krylov:
+    """BiCGSTAB or GCROT, preconditioned by symmetric Gauss-Seidel.
+
+    In the form of Eisenstat (1981) the two sweeps replace the product with the matrix.
+    """
+
+    extra_rounds = 0
+
+    def __init__(self, jumps: Sparse, method: str, most_steps: int, deadline: float | None) -> None:
+        from scipy.sparse import tril, triu
+
+        self._method, self._most_steps, self._deadline = method, most_steps, deadline
+        self._size = jumps.shape[0]
+        self._to_later, self._to_earlier = triu(jumps, format="csr"), tril(jumps, format="csr")
+        self._forward, self._backward = _sweeper(self._to_later.T), _sweeper(self._to_earlier)
+
+    def start(self, guess: Array | None) -> Array:
+        """The guess, or a few sweeps from the uniform law."""
+        if guess is not None:
+            return guess
+        visits = np.ones(self._size)
+        for _ in range(_WARMING_SWEEPS):
+            visits = self._forward.solve(visits @ self._to_earlier)
+            visits = self._backward.solve(visits @ self._to_later, "T")
+        return visits
+
+    def solve(self, right: Array, *, adjoint: bool, tolerance: float) -> Array:
+        """Iterate until the residual has shrunk by `tolerance`."""
+        from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
+
+        forward, backward = (self._backward, self._forward) if adjoint else (self._forward, self._backward)
+        right = forward.solve(right)
+        # A term of rank one moves the zero eigenvalue to 1 and leaves the others (Brauer 1952). Without it,
+        # rounding makes the system inconsistent, and the iteration stalls.
+        null, size = 1 - self._to_later.sum(axis=1), np.abs(right)
+        size /= size @ null or 1.0
+        column, row = (null, size) if adjoint else (size, null)
+
+        def apply(vector: Array) -> Any:
+            check_deadline(self._deadline)
+            swept = backward.solve(vector, "T")
+            return swept + forward.solve(vector - swept) + column * (row @ vector)
+
+        operator = LinearOperator((self._size, self._size), apply, dtype=float)
+        scale = np.abs(right).max() or 1.0  # scipy's tests for a breakdown are absolute
+        iterate = bicgstab if self._method == "BiCGSTAB" else gcrotmk
+        solution, status = iterate(operator, right / scale, rtol=tolerance, maxiter=self._most_steps)
+        if status > 0 or not np.isfinite(solution).all():  # after a breakdown, refinement starts afresh
+            raise MethodError("it did not converge")
+        return np.asarray(backward.solve(solution, "T") * scale)
+
+
+def _sweeper(lower: Sparse) -> Any:
+    """A solver for I - `lower` and its transpose. SuperLU's is slower, but needs no compiling."""
+    from scipy.sparse import eye_array
+
+    if lower.shape[0] >= _STATES_WORTH_A_JIT:
+        from .sweeps import Sweeper
+
+        return Sweeper(lower)
+    return factorise(eye_array(lower.shape[0]) - lower, permc_spec="NATURAL", relax=1, panel_size=1)
