@@ -157,9 +157,9 @@ def as_distribution(value: Any) -> Any:
     """A frozen scipy.stats law as a Distribution; anything else unchanged."""
     if isinstance(value, Distribution) or (stats := sys.modules.get("scipy.stats")) is None:
         return value
-    family: Any = getattr(value, "dist", None)
-    if not isinstance(family, stats.rv_continuous):
+    if not isinstance(getattr(value, "dist", None), stats.rv_continuous):
         return value
+    family = value.dist
     if type(family) is not type(getattr(stats, str(family.name), None)):
         mend = "use Empirical(samples=law.rvs(100_000)), or fit a phase-type law with qm.fit"
         raise fault("ScipyLaw", "takes only the laws that scipy.stats itself names", mend)

@@ -1,0 +1,1 @@
+"""Model documents, JMT files and measured samples."""
