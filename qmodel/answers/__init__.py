@@ -1,0 +1,1 @@
+"""What solvers hand back, and how metrics are derived from it and checked."""

@@ -1,0 +1,92 @@
+"""The check that every steady-state answer passes before it is returned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmodel.compiler.features import Feature
+from qmodel.compiler.model import Model
+
+from .flows import Flows
+from .quality import Quality
+
+__all__ = ["faults"]
+
+# Only an exact answer must balance to rounding. The others may be off by their noise or their error.
+_SLACK = {Quality.EXACT: 1e-6, Quality.APPROXIMATE: 0.05, Quality.SIMULATED: 0.05, Quality.BOUNDED: 0.05}
+_CHANGE_THE_TRAFFIC = (
+    Feature.DROP,
+    Feature.BLOCKING,
+    Feature.BALKING,
+    Feature.PATIENCE,
+    Feature.REGION,
+    Feature.SHORTEST_QUEUE_ROUTING,
+    Feature.FASTEST_FREE_ROUTING,
+    Feature.OVERFLOW_ROUTING,
+    Feature.ROUND_ROBIN_ROUTING,
+)
+
+
+def faults(model: Model, flows: Flows, quality: Quality) -> Iterator[str]:
+    """The laws of queueing that an answer breaks."""
+    shape = (len(model.stations), len(model.classes))
+    if flows.jobs.shape != shape or flows.chain_jobs.shape != (len(model.chains),):
+        yield f"its arrays are not shaped {shape} and ({len(model.chains)},)"
+        return
+    slack = _SLACK[quality]
+    with np.errstate(invalid="ignore"):
+        yield from _range_faults(model, flows, quality, slack)
+        if quality is not Quality.BOUNDED:  # the middles of intervals need not add up
+            yield from _population_faults(model, flows, slack)
+        if quality in (Quality.EXACT, Quality.APPROXIMATE):
+            yield from _balance_faults(model, flows, slack)
+
+
+def _where(model: Model, broken: NDArray[np.bool], what: str) -> Iterator[str]:
+    if broken.any():
+        yield f"{what} at {model.stations[int(np.argwhere(broken)[0][0])].name}"
+
+
+def _range_faults(model: Model, flows: Flows, quality: Quality, slack: float) -> Iterator[str]:
+    least = np.minimum(np.minimum(flows.jobs, flows.waiting), np.minimum(flows.throughput, flows.busy))
+    if quality is Quality.EXACT:
+        yield from _where(model, np.isnan(least), "a mean is not a number")
+    yield from _where(model, least < -1e-9 * (1 + flows.jobs), "a mean is negative")
+    yield from _where(
+        model, flows.waiting > flows.jobs * (1 + slack) + 1e-12, "more jobs wait than are there"
+    )
+    yield from _where(model, flows.busy.sum(axis=1) > model.servers * (1 + slack), "utilization is above 1")
+    for rate in (flows.lost, flows.abandoned, flows.delayed):
+        if rate is not None:
+            arrivals = flows.departures if flows.arrivals is None else flows.arrivals
+            outside = np.abs(rate - arrivals / 2) > arrivals * (0.5 + slack) + 1e-12
+            yield from _where(model, outside, "a probability is outside [0, 1]")
+
+
+def _population_faults(model: Model, flows: Flows, slack: float) -> Iterator[str]:
+    features = model.features
+    between_stations = features.any(Feature.FORK, Feature.REGION) or (
+        Feature.BLOCKING in features and Feature.PATIENCE in features
+    )
+    at_stations = np.bincount(model.chain_of, flows.jobs.sum(axis=0))
+    for chain, total, summed in zip(model.chains, flows.chain_jobs, at_stations, strict=True):
+        expected = chain.population or total
+        for found in (total,) if between_stations else (total, summed):
+            if abs(found - expected) > slack * expected + 1e-12:
+                yield f"class {model.classes[chain.classes[0]].name} has {found:.9g} jobs, not {expected:.9g}"
+
+
+def _balance_faults(model: Model, flows: Flows, slack: float) -> Iterator[str]:
+    expected = flows.arrivals
+    if not model.features.any(*_CHANGE_THE_TRAFFIC):
+        scale = np.array([1.0 if chain.population else 0.0 for chain in model.chains])
+        for source, job_class in model.sources:
+            scale[model.chain_of[job_class]] += source.job_rate
+        if Feature.POPULATION_DEPENDENT_ARRIVALS not in model.features or len(model.sources) == 1:
+            expected = model.visits * (flows.chain_throughput / scale)[model.chain_of]
+    if expected is not None:
+        unbalanced = np.abs(flows.departures - expected) > slack * expected + 1e-9 * expected.max()
+        yield from _where(model, unbalanced, "the flows in and out differ")
