@@ -1,0 +1,1 @@
+"""Whether a network has a steady state."""
