@@ -5,6 +5,8 @@ Both work on the jump chain, P = rates / outflow, in which every state has the s
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +16,21 @@ from qmodel.errors import MethodError
 from .elimination import Array, check_deadline
 from .structure import Sparse
 
-__all__ = ["Factorisation", "Inverse", "Krylov", "factorise"]
+__all__ = [
+    "MOST_STORED",
+    "Factorisation",
+    "Inverse",
+    "Krylov",
+    "bicgstab",
+    "factorisation_seconds",
+    "factorise",
+    "gcrot",
+]
+
+Iteration = Callable[[Callable[[Array], Array], Array, float, int], Array | None]
+
+MOST_STORED = 2e8
+"""The most numbers that the factors of a direct method may hold."""
 
 _LEAK = 2.0**-46
 _WARMING_SWEEPS = 10
@@ -32,6 +48,12 @@ class Inverse(Protocol):
 
     def solve(self, right: Array, *, adjoint: bool, tolerance: float) -> Array:
         """Some y with y (I - P) = right, or with `adjoint` (I - P) y = right, to about `tolerance`."""
+
+
+def factorisation_seconds(states: float, bandwidth: float) -> float:
+    """An estimate of the time that `factorise` takes; infinite if the factors would not fit in memory."""
+    fill = states * min(bandwidth, 5 * math.log2(1 + bandwidth)) + 4 * bandwidth**2
+    return 2e-3 + 1e-6 * states + 1e-7 * fill + 4e-9 * bandwidth**3 if fill <= MOST_STORED else math.inf
 
 
 def factorise(matrix: Sparse, **options: Any) -> Any:
@@ -71,17 +93,17 @@ class Factorisation:
 
 
 class Krylov:
-    """BiCGSTAB or GCROT, preconditioned by symmetric Gauss-Seidel.
+    """A Krylov iteration, preconditioned by symmetric Gauss-Seidel.
 
     In the form of Eisenstat (1981) the two sweeps replace the product with the matrix.
     """
 
     extra_rounds = 0
 
-    def __init__(self, jumps: Sparse, method: str, most_steps: int, deadline: float | None) -> None:
+    def __init__(self, jumps: Sparse, iterate: Iteration, most_products: int, deadline: float | None) -> None:
         from scipy.sparse import tril, triu
 
-        self._method, self._most_steps, self._deadline = method, most_steps, deadline
+        self._iterate, self._most_products, self._deadline = iterate, most_products, deadline
         self._size = jumps.shape[0]
         self._to_later, self._to_earlier = triu(jumps, format="csr"), tril(jumps, format="csr")
         self._forward, self._backward = _sweeper(self._to_later.T), _sweeper(self._to_earlier)
@@ -98,8 +120,6 @@ class Krylov:
 
     def solve(self, right: Array, *, adjoint: bool, tolerance: float) -> Array:
         """Iterate until the residual has shrunk by `tolerance`."""
-        from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
-
         forward, backward = (self._backward, self._forward) if adjoint else (self._forward, self._backward)
         right = forward.solve(right)
         # A term of rank one moves the zero eigenvalue to 1 and leaves the others (Brauer 1952). Without it,
@@ -108,18 +128,65 @@ class Krylov:
         size /= size @ null or 1.0
         column, row = (null, size) if adjoint else (size, null)
 
-        def apply(vector: Array) -> Any:
+        def apply(vector: Array) -> Array:
             check_deadline(self._deadline)
             swept = backward.solve(vector, "T")
-            return swept + forward.solve(vector - swept) + column * (row @ vector)
+            swept += forward.solve(vector - swept)
+            return _add(swept, row @ vector, column)
 
-        operator = LinearOperator((self._size, self._size), apply, dtype=float)
-        scale = np.abs(right).max() or 1.0  # scipy's tests for a breakdown are absolute
-        iterate = bicgstab if self._method == "BiCGSTAB" else gcrotmk
-        solution, status = iterate(operator, right / scale, rtol=tolerance, maxiter=self._most_steps)
-        if status > 0 or not np.isfinite(solution).all():  # after a breakdown, refinement starts afresh
+        scale = np.abs(right).max()
+        if scale == 0:
+            return np.zeros(self._size)
+        solution = self._iterate(apply, right / scale, tolerance, self._most_products)
+        if solution is None or not np.isfinite(solution).all():
             raise MethodError("it did not converge")
         return np.asarray(backward.solve(solution, "T") * scale)
+
+
+def bicgstab(apply: Callable[[Array], Array], right: Array, tolerance: float, most: int) -> Array | None:
+    """BiCGSTAB, or None if `most` products are not enough.
+
+    Unlike scipy's it has a random shadow vector and the safeguard of Sleijpen and van der Vorst (1995).
+    Without them it can stall on a chain that drifts, where the residual starts in one corner.
+    """
+    shadow = np.random.default_rng(0).standard_normal(len(right))
+    solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
+    dot: Callable[[Array, Array], float] = np.dot
+    overlap, goal = dot(shadow, residual), tolerance**2 * dot(right, right)
+    for _ in range(most // 2):
+        image = apply(direction)
+        alpha = overlap / dot(shadow, image)
+        _add(solution, alpha, direction)
+        _add(residual, -alpha, image)
+        if not (square := dot(residual, residual)) > goal:
+            return solution
+        turned = apply(residual)
+        length = np.sqrt(square / dot(turned, turned))
+        cosine = dot(turned, residual) * length / square
+        omega = np.copysign(max(abs(cosine), 0.7), cosine) * length
+        _add(solution, omega, residual)
+        _add(residual, -omega, turned)
+        previous, overlap = overlap, dot(shadow, residual)
+        _add(direction, -omega, image)
+        direction *= overlap / previous * alpha / omega
+        direction += residual
+    return None
+
+
+def gcrot(apply: Callable[[Array], Array], right: Array, tolerance: float, most: int) -> Array | None:
+    """GCROT, or None if `most` products are not enough. It is slower, but its residual never grows."""
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+    operator = LinearOperator((len(right), len(right)), apply, dtype=float)
+    solution, status = gcrotmk(operator, right, rtol=tolerance, maxiter=most // 20, m=20)
+    return None if status else np.asarray(solution)
+
+
+def _add(total: Array, factor: float, term: Array) -> Array:
+    """`total += factor * term`, without the temporary array that would double the cost."""
+    from scipy.linalg.blas import daxpy
+
+    return np.asarray(daxpy(term, total, a=factor))
 
 
 def _sweeper(lower: Sparse) -> Any:

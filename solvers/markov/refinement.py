@@ -14,7 +14,7 @@ from .structure import Sparse, origins
 
 __all__ = ["Refinement", "net_inflow"]
 
-_LAW_ERROR = 2e-12
+_LAW_ERROR = 1e-11
 _SOLVE_ERROR = 1e-10
 _MOST_ROUNDS = 12
 _TOO_STIFF = "the chain is too stiff for it"
@@ -40,8 +40,8 @@ def net_inflow(weights: Array, rates: Sparse) -> Array:
 class Refinement:
     """Polishes the answers of one approximate inverse. `find_law` or `adopt` must be called first.
 
-    An error in the balance of a state matters for as long as the chain remembers that state. So the error of a
-    solution is estimated as the sum of its residuals, each times that memory.
+    An error in the balance of a state matters for as long as the chain remembers that state. So the error of
+    a solution is estimated as the sum of its residuals, each times that memory.
     """
 
     def __init__(self, rates: Sparse, invert: Callable[[Sparse], Inverse], deadline: float | None) -> None:
@@ -56,8 +56,8 @@ class Refinement:
 
     def find_law(self, guess: Array | None) -> tuple[Array, float]:
         """The stationary law and its estimated error."""
-        usable = guess is not None and np.isfinite(guess).all() and guess.sum() > 0
-        law = self._inverse.start(guess * self._pace if usable else None) / self._pace
+        visits = guess * self._pace if guess is not None and 0 < guess.sum() < np.inf else None
+        law = self._inverse.start(visits) / self._pace
         self._law = law / law.sum()
         for _ in range(_MOST_ROUNDS):
             step, residual = self._step(self._law, 0, _LAW_ERROR)

@@ -12,7 +12,7 @@ import numpy as np
 from qmodel.errors import MethodError, TimeLimitError
 
 from .elimination import Array, Level, check_deadline, dense_law, level_laws
-from .inverses import Factorisation, Krylov
+from .inverses import MOST_STORED, Factorisation, Krylov, bicgstab, factorisation_seconds, gcrot
 from .refinement import Refinement
 from .structure import Indices, Matrix, Sparse, communicating_classes, narrow_order, origins, transitions
 
@@ -22,7 +22,6 @@ _Answer = TypeVar("_Answer")
 
 _GTH, _LU, _BICGSTAB, _GCROT = "GTH elimination", "sparse LU", "BiCGSTAB", "GCROT"
 _LEAST_BLOCK = 32
-_MOST_STORED = 2e8  # numbers in the factors of a direct method
 _NEGLIGIBLE_SECONDS = 0.03  # below this, GTH is taken for its precision even where another is faster
 
 
@@ -62,7 +61,7 @@ class Balance:
     guess
         A law near the answer, from which an iterative method starts.
     deadline
-        The `time.monotonic()` at which to give up.
+        The `time.monotonic()` at which to give up, in later solves too.
 
     Attributes
     ----------
@@ -104,6 +103,10 @@ class Balance:
         self.law, self.method, self.error = np.zeros(len(labels)), part.method, part.error
         self.law[kept] = part.law
 
+    def __getstate__(self) -> dict[str, object]:
+        """SuperLU's factors do not pickle, and are made again when needed."""
+        return {**self.__dict__, "_ready": {}, "_deadline": None}
+
     def solve(self, right: Array) -> Array:
         """The row vector x with x Q = `right` and sum 0. `right` must sum to 0."""
         return self._refined(lambda refinement: refinement.solve(right))
@@ -119,7 +122,7 @@ class Balance:
     @functools.cached_property
     def _band(self) -> tuple[Indices, int]:
         size = self._rates.shape[0]
-        return (np.arange(size), size) if size <= 2 * _LEAST_BLOCK else narrow_order(self._rates)
+        return (np.arange(size), size) if size <= 4 * _LEAST_BLOCK else narrow_order(self._rates)
 
     @functools.cached_property
     def _plan(self) -> list[str]:
@@ -151,9 +154,9 @@ class Balance:
     def _prepare(self, method: str) -> Refinement:
         if method == _LU:
             return Refinement(self._rates, Factorisation, self._deadline)
-        patience = 5 if method == _BICGSTAB else 1  # a step of GCROT is twenty products
-        most_steps = int(patience * _krylov_steps(self._rates.shape[0], self._band[1]))
-        krylov = functools.partial(Krylov, method=method, most_steps=most_steps, deadline=self._deadline)
+        iterate = bicgstab if method == _BICGSTAB else gcrot
+        most = int(15 * _krylov_steps(self._rates.shape[0], self._band[1]))
+        krylov = functools.partial(Krylov, iterate=iterate, most_products=most, deadline=self._deadline)
         return Refinement(self._rates, krylov, self._deadline)
 
     def _refined(self, task: Callable[[Refinement], Array]) -> Array:
@@ -177,15 +180,14 @@ def _costs(states: float, transitions: float, bandwidth: float) -> dict[str, flo
     """Estimated seconds for each method whose factors fit in memory."""
     states, transitions = min(states, 1e30), min(transitions, 1e30)
     width = min(max(bandwidth, 1), states)
-    step = 5e-5 + 2.5e-8 * states + 3e-9 * transitions
+    step = 4e-5 + 1.5e-8 * states + 2e-9 * transitions
     costs = {_BICGSTAB: 3e-3 + 2 * _krylov_steps(states, width) * step}
     costs[_GCROT] = 4 * costs[_BICGSTAB]
     block = max(width, _LEAST_BLOCK)
-    if states * block <= _MOST_STORED:
+    if states * block <= MOST_STORED:
         costs[_GTH] = states * (6e-6 + 4e-8 * block + 1.2e-10 * block**2)
-    fill = states * min(width, 5 * math.log2(1 + width)) + 4 * width**2
-    if fill <= _MOST_STORED:
-        costs[_LU] = 2e-3 + 1e-6 * states + 1e-7 * fill + 4e-9 * width**3
+    if math.isfinite(seconds := factorisation_seconds(states, width)):
+        costs[_LU] = seconds
     return costs
 
 
