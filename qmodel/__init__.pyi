@@ -65,7 +65,7 @@ from .model.distributions import (
 from .protocol import Deferred, Offer, Options, Question, Refusal, Solver
 from .registry import register, unregister
 from .render.dot import to_dot
-from .render.pictures import draw
+from .render.pictures import draw, to_svg
 from .render.plots import plot
 from .render.report import report
 from .result import Result, StationResult
@@ -159,6 +159,7 @@ __all__ = [
     "stability",
     "to_dict",
     "to_dot",
+    "to_svg",
     "transient",
     "unregister",
 ]
