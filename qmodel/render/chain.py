@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 
+import graphviz
+
 from qmodel.errors import ModelError, Problem
+
+from .dot import markup
 
 __all__ = ["chain_to_dot"]
 
@@ -16,8 +20,6 @@ def chain_to_dot(
     states: Sequence[Hashable], arrows: Sequence[tuple[int, int, float]], boxes: Iterable[Iterable[int]] = ()
 ) -> str:
     """DOT text for `states` and `arrows` (from, to, weight), with a box around each group in `boxes`."""
-    import graphviz
-
     if len(states) > _MOST_STATES or len(arrows) > _MOST_ARROWS:
         message = f"a diagram of {len(states):,} states and {len(arrows):,} arrows could not be read"
         mend = f"draw a part of at most {_MOST_STATES} states and {_MOST_ARROWS:,} arrows"
@@ -29,7 +31,7 @@ def chain_to_dot(
         edge_attr={**font, "fontsize": "11", "color": "#555555", "arrowsize": "0.8"},
     )
     for row, name in enumerate(states):
-        graph.node(str(row), label=graphviz.escape(str(name).replace("&", "&amp;")))
+        graph.node(str(row), label=f"<{markup(str(name))}>")
     for number, rows in enumerate(boxes):
         with graph.subgraph(name=f"cluster_{number}", graph_attr={"style": "rounded,dashed"}) as box:
             for row in rows:

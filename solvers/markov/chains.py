@@ -211,9 +211,9 @@ class _Chain(abc.ABC):
 
     def draw(self, path: str | os.PathLike[str]) -> None:
         """Write the state diagram as SVG, PNG, PDF or DOT, by the suffix of `path`."""
-        from qmodel.render.chain import draw_chain
+        from qmodel.render.pictures import write_picture
 
-        draw_chain(self.to_dot(), path)
+        write_picture(self.to_dot(), path)
 
     @abc.abstractmethod
     def _evolve(self, matrix: Sparse, start: Array, times: Array, rewards: Array | None) -> Array: ...
