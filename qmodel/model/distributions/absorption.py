@@ -87,7 +87,7 @@ def _by_steps(state: Array, jump: Array, readings: Array, jumps: Array) -> Array
     table, counts = np.array(history), np.arange(len(history))
     log_factorials = special.gammaln(counts + 1)
     mixed = np.array([np.exp(special.xlogy(counts, n) - n - log_factorials) @ table for n in jumps]).T
-    mixed[0] = np.where(mixed[1] < 0.5, 1 - mixed[1], mixed[0])  # the history stops once all is absorbed
+    mixed[0] += special.gammainc(len(history), jumps) * table[-1, 0]  # the history stops once all is absorbed
     return mixed
 
 

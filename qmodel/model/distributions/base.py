@@ -131,10 +131,17 @@ class Distribution:
         points = np.asarray(s) * 1.0
         return _shaped(self._laplace(points.ravel()) if points.size else points, points.shape)
 
-    def expect(self, function: Callable[[float], ArrayLike]) -> Any:
-        """E[function(X)], to about ten digits. `function` maps one time to a number or an array."""
-        total = self._expect(lambda times: np.array([function(t) for t in times]).reshape(len(times), -1))
-        return _shaped(total, np.shape(function(self.mean if self.mean < math.inf else self.ppf(0.5))))
+    def expect(self, function: Callable[[Any], ArrayLike], *, vectorized: bool = False) -> Any:
+        """E[function(X)], to about ten digits.
+
+        `function` maps one time to a number or an array; if `vectorized`, it maps n times to n of them.
+        """
+
+        def values(times: Array) -> NDArray[Any]:
+            return np.asarray(function(times) if vectorized else [function(t) for t in times])
+
+        shape = values(np.array([self.mean if self.mean < math.inf else self.ppf(0.5)])).shape[1:]
+        return _shaped(self._expect(lambda times: values(times).reshape(len(times), -1)), shape)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """Draw `n` times."""

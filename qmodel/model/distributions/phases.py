@@ -178,11 +178,26 @@ class _Series(PhaseLaw):
         if len(self.rates) > MOST_STORED_PHASES:
             raise fault(f"{type(self).__name__} rates", f"may hold at most {MOST_STORED_PHASES:,} phases")
 
-    def _series(self, continuation: ArrayLike) -> tuple[Array, Array, Array]:
-        rates, onward = np.array(self.rates), np.append(continuation, 0.0)
+    @property
+    def _onward(self) -> Sequence[float]:
+        """The probability that each phase, the last too, is followed by another."""
+        raise NotImplementedError
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        rates, onward = np.array(self.rates), np.array(self._onward)
         matrix = np.diag(-rates)
         np.fill_diagonal(matrix[:, 1:], rates * onward)
         return np.eye(1, len(rates))[0], matrix, rates * (1 - onward)
+
+    def _moment(self, k: float) -> float:
+        if k not in (1, 2):
+            return super()._moment(k)
+        first = second = 0.0  # the moments of the time that is left, from the last phase back
+        for rate, onward in zip(self.rates[::-1], self._onward[::-1], strict=True):
+            first = 1 / rate + onward * first
+            second = 2 * first / rate + onward * second
+        return first if k == 1 else second
 
     def _scaled(self, factor: float) -> dict[str, Any]:
         return {"rates": [rate / factor for rate in self.rates]}
@@ -194,9 +209,9 @@ class HypoExponential(_Series):
 
     rates: Sequence[float] = argument(each(positive))
 
-    @cached_property
-    def _arrays(self) -> tuple[Array, Array, Array]:
-        return self._series(np.ones(len(self.rates) - 1))
+    @property
+    def _onward(self) -> Sequence[float]:
+        return [1.0] * (len(self.rates) - 1) + [0.0]
 
 
 @law
@@ -217,6 +232,6 @@ class Coxian(_Series):
             raise fault("Coxian continuation", complaint, "nothing follows the last phase")
         vars(self)["continuation"] = self.continuation[:links]
 
-    @cached_property
-    def _arrays(self) -> tuple[Array, Array, Array]:
-        return self._series(self.continuation)
+    @property
+    def _onward(self) -> Sequence[float]:
+        return [*self.continuation, 0.0]

@@ -1,0 +1,1 @@
+"""A model as plain data, and that data as JSON, TOML or YAML text."""
