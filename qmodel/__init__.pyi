@@ -20,7 +20,7 @@ from .errors import (
     TimeLimitError,
     UnstableError,
 )
-from .io import from_dict, load, save, to_dict
+from .io import from_dict, load, read_samples, save, schema, to_dict
 from .model import (
     Breakdown,
     Delay,
@@ -152,9 +152,11 @@ __all__ = [
     "minimum",
     "mixture",
     "plot",
+    "read_samples",
     "register",
     "report",
     "save",
+    "schema",
     "solve",
     "stability",
     "to_dict",
