@@ -1,6 +1,6 @@
 from .analysis.aggregation import aggregate
 from .analysis.comparison import compare
-from .analysis.fitting import fit, goodness_of_fit
+from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
 from .answers.flows import Flows
 from .answers.laws import CountDistribution, TimeDistribution
@@ -94,6 +94,7 @@ __all__ = [
     "Flows",
     "Fork",
     "Gamma",
+    "GoodnessOfFit",
     "HyperErlang",
     "HyperExponential",
     "HypoExponential",
