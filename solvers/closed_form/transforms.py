@@ -115,7 +115,7 @@ def _interrupted(
 
 def _oldest_first(lower: _Stream, equal: _Stream, idle: float, s: _Points, stretched: _Points) -> _Points:
     """Kesten and Runnenburg's transform; with one priority it is Pollaczek and Khinchine's."""
-    return np.divide(idle * stretched + _cut_short(lower, stretched), s - _cut_short(equal, stretched))
+    return np.asarray((idle * stretched + _cut_short(lower, stretched)) / (s - _cut_short(equal, stretched)))
 
 
 def _newest_first(in_the_way: _Stream, s: _Points, stretched: _Points) -> _Points:

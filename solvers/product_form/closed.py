@@ -38,11 +38,14 @@ class Seen(NamedTuple):
         [view, chain], and [view, single server].
     laws
         For each station of varying speed, the law of its closed jobs in each view.
+    growth
+        If there is one chain and it is known, the throughput with 1, 2, ... jobs.
     """
 
     throughputs: Array
     jobs: Array
     laws: dict[int, list[Array]]
+    growth: Array | None = None
 
 
 @attrs.frozen(eq=False)
@@ -231,4 +234,5 @@ def convolve(network: ClosedNetwork, check_time: Callable[[], None]) -> Seen:
     for column, demands in enumerate(singles):
         check_time()
         jobs[:, column] = constants.mean_jobs(whole, demands, views)
-    return Seen(np.array([constants.throughputs(whole, view) for view in views]) * network.scale, jobs, laws)
+    throughputs = np.array([constants.throughputs(whole, view) for view in views]) * network.scale
+    return Seen(throughputs, jobs, laws, np.exp(-np.diff(whole)) * network.scale if whole.ndim == 1 else None)

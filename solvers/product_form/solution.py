@@ -26,7 +26,8 @@ def product_form_solution(model: Model, network: ClosedNetwork, seen: Seen) -> S
     populations = model.compiled(describe).populations
     jobs = np.where(populations, populations, by_chain(model, columns["jobs"]))
     flows = Flows(**columns, chain_jobs=jobs, chain_throughput=throughputs)
-    return Solution(flows, laws=NetworkLaws(model, network, flows))
+    details = {} if seen.growth is None or network.gate else {"throughputs": seen.growth}
+    return Solution(flows, laws=NetworkLaws(model, network, flows), details=details)
 
 
 def station_table(model: Model, network: ClosedNetwork, seen: Seen) -> tuple[Array, Array]:
