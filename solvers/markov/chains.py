@@ -19,7 +19,7 @@ from .elimination import Array
 from .evolution import after_steps, evolve
 from .expansion import Expansion, Names, multi_index
 from .inputs import check_entries, fault, numbers, square_matrix, state_names
-from .passage import gathered
+from .absorption import gathered
 from .stationary import Balance, stationary
 from .structure import Indices, Matrix, Sparse
 
