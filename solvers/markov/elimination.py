@@ -49,18 +49,16 @@ def occupation(rates: Array, exits: Array) -> Array:
         If some state cannot leave the set, or only after a time that overflows.
     """
     with np.errstate(all="ignore"):
-        times = _occupation(rates, exits)
-    if not np.isfinite(times).all():
-        raise MethodError("a set of states is never left, or its probabilities overflow")
-    return times
+        return _finite(_occupation(rates, exits))
 
 
 def dense_law(rates: Array) -> Array:
     """The stationary law of a chain in which every state can reach the first."""
     law = np.ones(len(rates))
-    if len(rates) > 1:
-        law[1:] = rates[0, 1:] @ occupation(rates[1:, 1:], rates[1:, 0])
-    return law / float(law.sum())
+    with np.errstate(all="ignore"):
+        if len(rates) > 1:
+            law[1:] = rates[0, 1:] @ _occupation(rates[1:, 1:], rates[1:, 0])
+        return _finite(law / _finite(law.sum()))
 
 
 def level_laws(level: Callable[[int], Level], count: int, deadline: float | None = None) -> list[Array]:
@@ -86,8 +84,14 @@ def level_laws(level: Callable[[int], Level], count: int, deadline: float | None
         powers.append(powers[-1] + power)
     peak = max(powers)
     laws = [np.ldexp(shape, power - peak) for shape, power in zip(shapes, powers, strict=True)]
-    total = sum(law.sum() for law in laws)
+    total = _finite(np.concatenate(laws).sum())
     return [law / total for law in laws]
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise MethodError("a set of states is never left, or its probabilities overflow")
+    return values
 
 
 def _occupation(rates: Array, exits: Array) -> Array:

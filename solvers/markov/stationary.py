@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -16,12 +17,13 @@ from .inverses import MOST_STORED, Factorisation, Krylov, bicgstab, factorisatio
 from .refinement import Refinement
 from .structure import Indices, Matrix, Sparse, communicating_classes, narrow_order, origins, transitions
 
-__all__ = ["Balance", "stationary", "stationary_seconds"]
+__all__ = ["Balance", "banded_law", "stationary", "stationary_seconds"]
 
 _Answer = TypeVar("_Answer")
 
 _GTH, _LU, _BICGSTAB, _GCROT = "GTH elimination", "sparse LU", "BiCGSTAB", "GCROT"
 _LEAST_BLOCK = 32
+_LARGEST_DENSE = 300
 _NEGLIGIBLE_SECONDS = 0.03  # below this, GTH is taken for its precision even where another is faster
 
 
@@ -33,6 +35,9 @@ def stationary(generator: Matrix, *, guess: Array | None = None, deadline: float
     >>> stationary([[-1, 1], [3, -3]])
     array([0.75, 0.25])
     """
+    if isinstance(generator, np.ndarray) and len(generator) <= _LARGEST_DENSE:
+        with contextlib.suppress(MethodError):  # its first state is transient, or too rare for a float
+            return dense_law(generator.astype(float))
     return Balance(generator, guess=guess, deadline=deadline).law
 
 
@@ -145,7 +150,9 @@ class Balance:
 
     def _find_law(self, method: str, guess: Array | None) -> tuple[Array, float]:
         if method == _GTH:
-            return _banded_law(self._rates, *self._band, self._deadline), 1e-16 * self._rates.shape[0]
+            (order, width), size = self._band, self._rates.shape[0]
+            edges = np.append(np.arange(0, size, width), size)
+            return banded_law(self._rates, order, edges, self._deadline), 1e-16 * size
         refinement = self._prepare(method)
         found = refinement.find_law(guess)
         self._ready = {method: refinement}
@@ -199,24 +206,26 @@ def _in_order(costs: dict[str, float]) -> list[str]:
     )
 
 
-def _banded_law(rates: Sparse, order: Indices, bandwidth: int, deadline: float | None) -> Array:
-    """Cut the band into levels so wide that only neighbours touch."""
-    size, width = len(order), max(bandwidth, _LEAST_BLOCK)
+def banded_law(rates: Sparse, order: Indices, edges: Indices, deadline: float | None = None) -> Array:
+    """The stationary law of an irreducible chain by GTH elimination, in time linear in its length.
+
+    The states in `order` are cut at `edges`, from 0 to their number, into levels of which only neighbours
+    touch. Small levels are merged, since each costs some time however small it is.
+    """
+    size = len(order)
+    if len(edges) == 2:
+        return dense_law(rates.toarray())
+    edges = np.unique(np.append(edges[edges.searchsorted(np.arange(0, size, _LEAST_BLOCK))], size))
+    banded = rates[order][:, order]
+    rows = origins(banded)
+
+    def level(number: int) -> Level:
+        first, low, high, last = edges.take(number + np.arange(-1, 3), mode="clip")
+        stored = slice(banded.indptr[low], banded.indptr[high])
+        strip = np.zeros((high - low, last - first))
+        strip[rows[stored] - low, banded.indices[stored] - first] = banded.data[stored]
+        return Level(*np.split(strip, [low - first, high - first], axis=1))
+
     law = np.empty(size)
-    if size <= width:
-        law[:] = dense_law(rates.toarray())
-    else:
-        banded = rates[order][:, order]
-        rows = origins(banded)
-
-        def level(number: int) -> Level:
-            low, high = number * width, min(size, (number + 1) * width)
-            stored = slice(banded.indptr[low], banded.indptr[high])
-            strip = np.zeros((high - low, width + min(2 * width, size - low)))
-            strip[rows[stored] - low, banded.indices[stored] - low + width] = banded.data[stored]
-            return Level(strip[:, :width], strip[:, width : 2 * width], strip[:, 2 * width :])
-
-        law[order] = np.concatenate(level_laws(level, math.ceil(size / width), deadline))
-    if not math.isclose(law.sum(), 1):
-        raise MethodError("the probabilities overflow")
+    law[order] = np.concatenate(level_laws(level, len(edges) - 1, deadline))
     return law

@@ -11,6 +11,7 @@ import numpy as np
 from qmodel.errors import MethodError
 
 from ..markov.elimination import Array, check_deadline, dense_law, occupation
+from ..markov.stationary import stationary
 from ..markov.structure import closed_classes
 
 __all__ = ["drift", "first_passage", "rate_matrix"]
@@ -25,9 +26,15 @@ def drift(down: Array, local: Array, up: Array) -> tuple[float, float]:
     Where the phases fall into several closed classes, these are the rates of the worst.
     """
     phases, rises, falls = down + local + up, up.sum(axis=1), down.sum(axis=1)
+    try:
+        law = dense_law(phases)
+    except MethodError:  # some phases cannot reach the first
+        pass
+    else:
+        return float(law @ rises), float(law @ falls)
     rates = []
     for members in closed_classes(phases):
-        law = dense_law(phases[np.ix_(members, members)])
+        law = stationary(phases[np.ix_(members, members)])
         rates.append((float(law @ rises[members]), float(law @ falls[members])))
     return max(rates, key=lambda pair: np.arctan2(*pair))
 

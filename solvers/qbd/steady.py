@@ -1,0 +1,134 @@
+"""The long run of a model's levels, whether they repeat, grow or end."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from qmodel.compiler.markov.moves import Ints
+from qmodel.compiler.markov.size import reach
+from qmodel.compiler.model import Model
+from qmodel.compiler.qbd import Levels, compile_qbd, cut_levels
+from qmodel.errors import MethodError
+from qmodel.protocol import Options
+
+from ..markov.elimination import Array
+from ..markov.stationary import banded_law
+from ..markov.structure import closed_classes
+from ..markov.truncation import budget_of
+from .geometric import GeometricLaw, geometric_law
+from .reduction import drift
+from .verdict import model_drift
+
+__all__ = ["FIRST_TAIL", "Steady", "solve_levels"]
+
+FIRST_TAIL = 1e-14
+_TAIL_SHARE_ALLOWED = 1e-10
+_UNROLLED_TAIL = 1e-16
+_MOST_UNROLLED = 4e7  # numbers in the array of states
+
+
+@attrs.frozen(eq=False)
+class Steady:
+    """The stationary law of some levels, and the means of all measures.
+
+    Attributes
+    ----------
+    head
+        The probabilities of the first states of `levels.order`: of all if they end, else of the boundary.
+    law
+        Those of the levels above the boundary, if there are any.
+    truncation_error
+        The largest share of any mean that lies in levels whose rates were frozen.
+    """
+
+    levels: Levels
+    head: Array
+    totals: Array
+    note: str
+    law: GeometricLaw | None = None
+    truncation_error: float = 0.0
+
+    def unrolled(self) -> tuple[Ints, Array] | None:
+        """States that hold all but a negligible tail, with their probabilities; None if they are too many."""
+        levels = self.levels
+        states = levels.chain.states[levels.order[: len(self.head)]]
+        if self.law is None or levels.boundary is None:
+            return states, self.head
+        phases = levels.states(levels.boundary)
+        above = self.law.levels(_UNROLLED_TAIL, int(_MOST_UNROLLED / phases.size))
+        if above is None:
+            return None
+        shifted = phases + np.arange(1, len(above) + 1)[:, None, None] * levels.shift
+        return np.vstack([states, shifted.reshape(above.size, -1)]), np.append(self.head, above)
+
+
+def solve_levels(model: Model, options: Options) -> Steady:
+    """The steady state of a model with one long queue.
+
+    Raises
+    ------
+    UnstableError
+        If that queue drifts up.
+    """
+    levels = model.compiled(compile_qbd)
+    if levels.boundary is None:
+        return _finite(levels, options)
+    if verdict := model.compiled(model_drift):
+        verdict.require_stable()
+    return _geometric(levels, options) if levels.repeats else _level_dependent(model, levels, options)
+
+
+def _finite(levels: Levels, options: Options) -> Steady:
+    generator = levels.chain.generator
+    recurrent, *others = closed_classes(generator)
+    if others:
+        raise MethodError(f"the chain has {len(others) + 1} closed classes")
+    kept = levels.order[np.isin(levels.order, recurrent)]
+    edges = np.append(0, np.bincount(levels.queue.length(levels.chain.states[kept]) // levels.step).cumsum())
+    law = np.zeros(len(levels.chain))
+    law[kept] = banded_law(generator[kept][:, kept], np.arange(len(kept)), edges, options.deadline)
+    note = f"The {len(edges) - 1:,} levels of {levels.queue.name} were eliminated one by one."
+    return Steady(levels, law[levels.order], levels.chain.totals(law), note)
+
+
+def _geometric(levels: Levels, options: Options) -> Steady:
+    """The answer if all levels above the boundary were like the first of them."""
+    assert levels.boundary is not None
+    size = levels.edges[levels.boundary + 1]
+    rows, columns, rates = levels.transitions
+    inside = (rows < size) & (columns < size)
+    blocks = levels.down, levels.local, levels.up
+    law = geometric_law((rows[inside], columns[inside], rates[inside]), size, blocks, options.deadline)
+
+    first, growth = levels.rewards()
+    above = law.tail @ first + law.moment @ growth
+    weights = np.zeros(len(levels.chain))
+    weights[levels.order[:size]] = law.head
+    totals = levels.chain.totals(weights) + above
+    share = float((np.abs(above) / (np.abs(totals) + 1e-300)).max())
+    note = (
+        f"The levels of {levels.queue.name}, of {len(levels.up):,} phases, were solved by cyclic reduction."
+    )
+    return Steady(levels, law.head, totals, note, law, 0.0 if levels.repeats else share)
+
+
+def _level_dependent(model: Model, levels: Levels, options: Options) -> Steady:
+    """Freeze the rates at ever higher levels, until those above hold a negligible share of every mean.
+
+    Abandonments and retries only quicken as the queue grows, so the frozen tail is heavier than the true one.
+    """
+    length = math.ceil(reach(model, FIRST_TAIL).get(levels.queue.station, 1))
+    while True:
+        levels = cut_levels(model, length, budget_of(options))
+        up, down = drift(levels.down, levels.local, levels.up)
+        if up < down * (1 - 1e-4):
+            steady = _geometric(levels, options)
+            if (error := steady.truncation_error) <= _TAIL_SHARE_ALLOWED:
+                note = (
+                    f" Rates are frozen above {length:,} jobs, which moves no mean by more than {error:.0e}."
+                )
+                return attrs.evolve(steady, note=steady.note + note)
+        length *= 2
