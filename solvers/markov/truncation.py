@@ -1,0 +1,169 @@
+"""Cut off unbounded queues so far out that no metric feels it.
+
+Each round solves a finite chain, measures how fast the tails fall off, and moves the fences to match.
+Besides a fence for each queue, there is one across the corner where all are long at once, and one for
+the gap between any two queues that a router keeps level.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+
+import attrs
+import numpy as np
+
+from qmodel.compiler.markov import Events, Fences, Queue, explore
+from qmodel.compiler.markov.moves import Ints
+from qmodel.compiler.markov.search import Budget
+from qmodel.compiler.markov.size import Size, reach
+from qmodel.compiler.model import Model
+from qmodel.errors import MethodError
+from qmodel.model import Router
+from qmodel.protocol import Options
+
+from .elimination import Array
+from .steady import MOST_STATES, Steady, chain_seconds, long_run
+
+__all__ = ["ERROR_ALLOWED", "FINAL_TAIL", "budget_of", "solve_chain"]
+
+ERROR_ALLOWED = 1e-8
+FINAL_TAIL = 2e-11  # a mean moves by some 25 times the probability of the tail that is cut off
+_FIRST_TAIL, _MIDDLE_TAIL = 1e-3, 5e-7
+_MOST_ROUNDS = 12
+_MOST_GROWTH = 4
+_GRAIN = 1000  # the corner fence weighs the longest queue by this whole number
+_STATES_PER_SECOND = 2e5  # no chain is built and solved faster
+
+
+def budget_of(options: Options) -> Budget:
+    """The limits of a search under the caller's time limit."""
+    most = min(MOST_STATES, max(_STATES_PER_SECOND * options.time_limit, 1e4))
+    return Budget(most, functools.partial(options.check_time, "building the Markov chain"))
+
+
+def solve_chain(model: Model, options: Options) -> Steady:
+    """The steady state of a model's chain, exact or truncated within `ERROR_ALLOWED`."""
+    events, budget = model.compiled(Events), budget_of(options)
+    fences, before = _first_fences(events), None
+    for number in range(_MOST_ROUNDS):
+        steady = long_run(explore(events, fences, budget=budget), options.deadline, before)
+        if not steady.chain.truncated:
+            return steady
+        moved = math.inf if before is None else _movement(before, steady)
+        if before is not None and (error := moved * _shrinkage(before, steady)) <= ERROR_ALLOWED:
+            cuts = ", ".join(f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False))
+            note = f"It is cut off ({cuts}), which moves no metric by more than about {max(error, 1e-15):.0e}."
+            return attrs.evolve(steady, notes=(*steady.notes, note), truncation_error=error)
+        if not number or _cut_off(steady) > _MIDDLE_TAIL * 30:
+            tail = _MIDDLE_TAIL
+            _check_cost(steady, _wider(steady, FINAL_TAIL), options)
+        else:
+            tail = min(FINAL_TAIL, _cut_off(steady) / 100)
+        fences, before = _wider(steady, tail), steady
+        _check_cost(steady, fences, options)
+    raise MethodError(f"its metrics still moved after the queues were lengthened {_MOST_ROUNDS} times")
+
+
+def _first_fences(events: Events) -> Fences:
+    queues = tuple(queue for queue in events.queues if queue.limit is None)
+    if not queues:
+        return Fences.box({})
+    lengths = reach(events.model, _FIRST_TAIL)
+    most = np.array([max(lengths[queue.station], queue.repeats_from + 2 * queue.jump + 2) for queue in queues])
+    normals = _normals(events.model, queues, most)
+    limits = (normals * most).max(axis=1)
+    if len(queues) > 1:
+        limits[len(queues)] *= len(queues) if events.model.routing.joins else 1.4
+    return Fences(queues, normals, np.ceil(limits).astype(np.int64))
+
+
+def _normals(model: Model, queues: tuple[Queue, ...], most: Array) -> Ints:
+    each = np.eye(len(queues), dtype=np.int64)
+    corner = [np.rint(_GRAIN * most.max() / most).astype(np.int64)] if len(queues) > 1 else []
+    gaps = [
+        each[first] - each[second]
+        for first, second in itertools.permutations(range(len(queues)), 2)
+        if (queues[first].station, queues[second].station) in model.compiled(_kept_level)
+    ]
+    return np.array([*each, *corner, *gaps])
+
+
+def _kept_level(model: Model) -> set[tuple[str, str]]:
+    return {
+        pair
+        for (name, _), hops in model.routing.hops.items()
+        if isinstance(router := model.nodes[name], Router) and router.policy == "shortest-queue"
+        for pair in itertools.permutations({hop.node for hop in hops}, 2)
+    }
+
+
+def _cut_off(steady: Steady) -> float:
+    """The probability of the states at the fences."""
+    return float(steady.probabilities[np.unique(steady.chain.space.escapes.row)].sum())
+
+
+def _movement(before: Steady, after: Steady) -> float:
+    """The largest relative change of any measure that stands out from the solver's noise."""
+    floor = 1e4 * max(before.noise, after.noise) * np.abs(after.totals).max() + 1e-290
+    return float((np.abs(after.totals - before.totals) / (np.abs(after.totals) + floor)).max())
+
+
+def _shrinkage(before: Steady, after: Steady) -> float:
+    """A cautious ratio of the error that is left to the change just seen.
+
+    To first order the error is the flow across the fences, times what a crossing would add to a metric.
+    That grows with the length of the queue, and is given a factor of 10. No more than four digits are
+    ever taken on trust, and if the flow has not fallen, nothing is.
+    """
+    earlier, later = (float(each.probabilities @ each.chain.escape_rates()) for each in (before, after))
+    if _cut_off(after) <= after.noise:
+        return max(min(10 * later / earlier, 1), 1e-4) if earlier else 1.0
+    return max(10 * later / earlier, 1e-4) if later < earlier / 2 else math.inf
+
+
+def _wider(steady: Steady, tail: float) -> Fences:
+    """Fences that should each cut off about the probability `tail`."""
+    chain, queues = steady.chain, steady.chain.fences.queues
+    lengths = chain.fences.lengths(chain.states)
+    old = chain.fences.limits[: len(queues)]
+    most = np.maximum([_extent(steady, length, tail) for length in lengths.T], old + 1)
+    normals = _normals(chain.events.model, queues, most)
+    others = [_extent(steady, lengths @ normal, tail) for normal in normals[len(queues) :]]
+    if others:  # the corner fence must not hide those of the single queues
+        others[0] = max(others[0], float((normals[len(queues)] * most).max()))
+    return Fences(queues, normals, np.ceil([*most, *others]).astype(np.int64))
+
+
+def _extent(steady: Steady, values: Ints, tail: float) -> float:
+    """The value passed with probability `tail`, by the decay over two stretches short of the fence."""
+    levels, which = np.unique(values.clip(0), return_inverse=True)
+    from_here = np.bincount(which, steady.probabilities)[::-1].cumsum()[::-1]
+    if len(levels) == 1:
+        return 1.0
+    tail *= from_here[1]  # so that a queue which is nearly always empty keeps its relative precision
+    top = levels[from_here > max(steady.noise, 1e-280)].max()
+    logs = np.log(np.maximum(from_here, 1e-300))
+    near, middle, far = np.exp(np.interp(np.array([0.45, 0.65, 0.85]) * top, levels, logs))
+    most = _MOST_GROWTH * (top + 2.0)
+    if not 0 < middle - far < near - middle:
+        return most if from_here[-1] > tail else float(levels[-1])
+    ratio = (middle - far) / (near - middle)
+    beyond = (middle - far) * ratio / (1 - ratio)
+    return float(min(top * (0.85 + 0.2 * math.log(max(tail, 1e-300) / beyond) / math.log(ratio)) + 1, most))
+
+
+def _check_cost(steady: Steady, wider: Fences, options: Options) -> None:
+    """Withdraw before building a chain that would not be solved in time."""
+    chain, count = steady.chain, len(wider.queues)
+    growth = (wider.limits[:count] + 1) / (chain.fences.limits[:count] + 1)
+    level = chain.events.model.compiled(_kept_level)
+    states = len(chain) * float(growth.max() ** 2 if level else growth.prod())
+    size = Size(states, states * len(chain.space.transitions.row) / len(chain), states / wider.limits[:count].max())
+    if states > MOST_STATES or chain_seconds(size) > options.time_limit / 2:
+        longest = wider.queues[int(wider.limits[:count].argmax())].name
+        raise MethodError(
+            f"the tail of {longest} is so long that about {states:.0e} states would be needed; "
+            "raise time_limit, unless the model is unstable"
+        )
