@@ -7,7 +7,7 @@ from types import ModuleType
 
 from .errors import QModelError
 
-__all__ = ["MissingExtraError", "require"]
+__all__ = ["MissingExtraError", "missing", "require"]
 
 
 class MissingExtraError(QModelError, ImportError):
@@ -19,6 +19,9 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        package = module.partition(".")[0]
-        mend = f'install it, or run pip install ".[{extra}]" in the qmodel checkout'
-        raise MissingExtraError(f"this needs {package}; {mend}") from error
+        raise missing(module.partition(".")[0], extra) from error
+
+
+def missing(package: str, extra: str) -> MissingExtraError:
+    mend = f'install it, or run pip install ".[{extra}]" in the qmodel checkout'
+    return MissingExtraError(f"this needs {package}; {mend}")
