@@ -103,6 +103,7 @@ class Result(Metrics):
         super().__init__(selection.model, solution, offer.method, solution.quality or offer.quality, error)
         self.network = network
         self._selection = selection
+        self._warns_aloud = False
         self._laws: dict[tuple[Place, LawKind], Law] = {}
         self._others: dict[str, Solution] = {offer.method: solution}
 
@@ -288,7 +289,9 @@ class Result(Metrics):
         for offer, solution in self._solutions(*question):
             if solution.laws is not None and (law := solution.laws(*question)) is not None:
                 for text in () if solution is self._solution else solution.warnings:
-                    warnings.warn(f"{kind} of {title}: {text}", QModelWarning, stacklevel=5)
+                    self.warnings += (f"{kind} of {title}: {text}",)
+                    if self._warns_aloud:
+                        warnings.warn(self.warnings[-1], QModelWarning, stacklevel=5)
                 quality = solution.quality or offer.quality
                 return attrs.evolve(
                     law, method=offer.method, quality=law.quality if quality is Quality.EXACT else quality

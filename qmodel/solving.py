@@ -88,6 +88,7 @@ def solve(
         settings=settings,
     )
     result = steady_state(network, method, options)
+    result._warns_aloud = True
     warn(result.warnings)
     return result
 
@@ -192,7 +193,7 @@ def _doubts(result: Result, selection: Selection, method: str) -> Iterable[str]:
     if method == "auto" and not result._solution.warnings:
         advice = "raise time_limit or tolerance"
         if result.error is None:
-            yield f"the error of {result.method} on such a model is unknown, and nothing better fits; {advice}"
+            yield f"the error of {result.method} on such models is unknown, and nothing better fits; {advice}"
         elif result.error > tolerance:
             reached = f"{result.method} reached about {100 * result.error:.2g} %"
             yield f"the tolerance of {100 * tolerance:g} % was not met in time ({reached}); {advice}"

@@ -22,7 +22,7 @@ import attrs
 
 @attrs.frozen
 class Row:
-    """One measurement. With a peer, the ratio is theirs over ours for a cost, and ours over theirs for a rate."""
+    """One measurement. Its ratio is theirs over ours for a cost, and ours over theirs for a rate."""
 
     workload: str
     ours: float
@@ -101,7 +101,7 @@ class WrongAnswerError(Exception):
 
 
 def in_fresh_process(code: str) -> tuple[float, float, object]:
-    """Run code in a new interpreter: its seconds, its peak memory in MB, and the JSON value of its `answer`."""
+    """Run code in a new interpreter: its seconds, its peak MB, and the JSON value of its `answer`."""
     report = (
         "\nimport json"
         "\npeak = [line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')][0]"

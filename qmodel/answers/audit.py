@@ -82,10 +82,11 @@ def _population_faults(model: Model, flows: Flows, slack: float) -> Iterator[str
 def _balance_faults(model: Model, flows: Flows, slack: float) -> Iterator[str]:
     expected = flows.arrivals
     if not model.features.any(*_CHANGE_THE_TRAFFIC):
-        scale = np.array([1.0 if chain.population else 0.0 for chain in model.chains])
-        for source, job_class in model.sources:
-            scale[model.chain_of[job_class]] += source.job_rate
-        if Feature.POPULATION_DEPENDENT_ARRIVALS not in model.features or len(model.sources) == 1:
+        is_closed = [chain.population > 0 for chain in model.chains]
+        if Feature.POPULATION_DEPENDENT_ARRIVALS not in model.features:
+            expected = model.visits * np.where(is_closed, flows.chain_throughput, 1.0)[model.chain_of]
+        elif len(model.sources) == 1:
+            scale = np.where(is_closed, 1.0, model.sources[0][0].job_rate)
             expected = model.visits * (flows.chain_throughput / scale)[model.chain_of]
     if expected is not None:
         unbalanced = np.abs(flows.departures - expected) > slack * expected + 1e-9 * expected.max()

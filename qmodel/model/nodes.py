@@ -16,6 +16,7 @@ from .policies import Breakdown, Retrial, Schedule, Vacation, by_class, keyword,
 from .values import FrozenMap, frozen, plain, whole
 
 __all__ = [
+    "ABBREVIATIONS",
     "DISCIPLINES",
     "POLICIES",
     "AnyStation",
@@ -42,7 +43,7 @@ DISCIPLINES = (
 )
 POLICIES = ("random", "round-robin", "shortest-queue", "fastest-free", "overflow")
 
-_ABBREVIATIONS = {
+ABBREVIATIONS = {
     "fifo": "fcfs",
     "lifo": "lcfs",
     "sjf": "shortest-job-first",
@@ -51,7 +52,7 @@ _ABBREVIATIONS = {
 
 
 def _discipline(value: Any) -> Any:
-    return _ABBREVIATIONS.get(keyword(value), keyword(value)) if isinstance(value, str) else value
+    return ABBREVIATIONS.get(keyword(value), keyword(value)) if isinstance(value, str) else value
 
 
 def _rate(value: Any) -> Any:

@@ -13,7 +13,7 @@ import attrs
 from qmodel.model import Edge, JobClass, Node, Region, Router, Schedule, Source, Station, Vacation
 from qmodel.model import distributions as laws
 from qmodel.model.distributions import Distribution
-from qmodel.model.nodes import _ABBREVIATIONS, DISCIPLINES, POLICIES
+from qmodel.model.nodes import ABBREVIATIONS, DISCIPLINES, POLICIES
 
 from ..samples.cells import SECONDS
 from .data import MOST_NODES, plain_data
@@ -79,7 +79,7 @@ _BY_FIELD: dict[tuple[type, str], _Schema] = {
     (Schedule, "times"): _list(_NOT_NEGATIVE),
     (Schedule, "rates"): _list(_NOT_NEGATIVE),
     (Station, "when_full"): _keyword("drop", "block"),
-    (Station, "discipline"): _keyword(*DISCIPLINES, *_ABBREVIATIONS),
+    (Station, "discipline"): _keyword(*DISCIPLINES, *ABBREVIATIONS),
     (Station, "balking"): _list(_PROBABILITY),
     (Vacation, "policy"): _keyword("multiple", "single"),
     (Vacation, "probability"): _PROBABILITY,
