@@ -2,6 +2,7 @@ from .analysis.aggregation import aggregate
 from .analysis.comparison import compare
 from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
+from .analysis.sweeping import Sweep, sweep
 from .answers.flows import Flows
 from .answers.laws import CountDistribution, TimeDistribution
 from .answers.quality import Quality
@@ -131,6 +132,7 @@ __all__ = [
     "Stability",
     "Station",
     "StationResult",
+    "Sweep",
     "TimeDistribution",
     "TimeLimitError",
     "Trajectory",
@@ -160,6 +162,7 @@ __all__ = [
     "schema",
     "solve",
     "stability",
+    "sweep",
     "to_dict",
     "to_dot",
     "to_svg",
