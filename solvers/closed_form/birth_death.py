@@ -87,17 +87,16 @@ class Levels:
         else:
             top = self.speed * self.servers
         start = max(start, int(min(self.servers, self.capacity, 2**62)))
+        if load < top and self.capacity == math.inf and not self.impatience:
+            return start
+        waiting = _LOG_UNDERFLOW / math.log1p((top - load) / load) if load < top else math.inf
         if self.impatience:
-            waiting = _poisson_reach(load / self.impatience) - min(load, top) / self.impatience
-        elif load < top:
-            waiting = 0 if self.capacity == math.inf else _LOG_UNDERFLOW / math.log(top / load)
-        else:
-            return self.capacity
-        return min(start + math.ceil(waiting), self.capacity)
+            waiting = min(waiting, _poisson_reach(load / self.impatience) - min(load, top) / self.impatience)
+        return min(start + waiting + 1, self.capacity)
 
 
-def _poisson_reach(mean: float) -> int:
-    return math.ceil(mean + 40 * math.sqrt(mean)) + 250
+def _poisson_reach(mean: float) -> float:
+    return mean + 40 * math.sqrt(mean) + 251
 
 
 class Occupancy(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -83,18 +84,18 @@ def _delay_law(feed: Feed, means: Means, kind: LawKind, place: int | None) -> La
 def renewal_plan(feed: Feed, source: Source) -> Plan | str:
     """Renewal or batch arrivals at a station."""
     station, name, law = feed.station, feed.station.name, feed.laws[0]
+    if isinstance(source.rate, tuple):
+        return f"the batches from {source.name} come at a rate that depends on the population"
     if station.servers == math.inf:
         return delay_plan(feed)
     if len(feed.laws) > 1 or not law.is_exponential:
         return f"the arrivals at {name} are not Poisson, and its service is not one exponential law"
-    if any(
-        (station.speed, station.balking, station.patience, station.vacation, isinstance(source.rate, tuple))
-    ):
+    if station.speed or station.balking or station.patience or station.vacation:
         return f"the arrivals at {name} are not Poisson, and it is not a plain GI/M/c or GI/M/c/K queue"
     if station.capacity is None and feed.load >= station.servers:
         return f"{name} has no steady state"
     most = max(source.batch_sizes)
-    gap = source.interarrival or Exponential(rate=source.rate)  # type: ignore[arg-type]
+    gap = source.interarrival or Exponential(rate=cast(float, source.rate))
     if most > 1:
         if station.servers > 1 or station.capacity is not None:
             return f"batches have a closed form at one server with unlimited room, which {name} is not"

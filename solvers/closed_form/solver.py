@@ -8,7 +8,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from qmodel.answers.flows import Flows
+from qmodel.answers.flows import Array, Flows
 from qmodel.answers.quality import Quality
 from qmodel.answers.solution import Law, LawKind, Solution
 from qmodel.compiler import product_form
@@ -53,8 +53,7 @@ class ClosedForm:
     def assess(self, model: Model) -> Offer | Refusal:
         if isinstance(plans := model.compiled(_plans), str):
             return Refusal(plans)
-        note = "Flatto and Hahn's solution" if model.routing.joins else next(iter(plans.values())).title
-        return Offer(Quality.EXACT, sum(plan.seconds for plan in plans.values()), note=note)
+        return Offer(Quality.EXACT, sum(plan.seconds for plan in plans.values()), note=_title(model, plans))
 
     def gives(self, model: Model, kind: LawKind, station: int | None, job_class: int | None) -> bool:
         return True
@@ -74,7 +73,11 @@ class ClosedForm:
             solved[1 - queue] = delay_plan(feed_of(model, 1 - queue).scaled(cycles)).run()
             flows = _flows(model, solved, model.chains[0].population, cycles)
         laws = partial(_law, model, {station: laws for station, (_, laws) in solved.items()})
-        return Solution(flows, laws=laws, notes=(f"The answer comes from {self.assess(model).note}.",))  # type: ignore[union-attr]
+        return Solution(flows, laws=laws, notes=(f"The answer comes from {_title(model, plans)}.",))
+
+
+def _title(model: Model, plans: dict[int, Plan]) -> str:
+    return "Flatto and Hahn's solution" if model.routing.joins else next(iter(plans.values())).title
 
 
 def _plans(model: Model) -> dict[int, Plan] | str:
@@ -138,7 +141,7 @@ def _forked(model: Model) -> dict[int, Plan] | str:
     return first if isinstance(first, str) else second if isinstance(second, str) else {0: first, 1: second}
 
 
-def _columns(model: Model, solved: dict[int, tuple[Means, Laws]]) -> dict[str, np.ndarray]:
+def _columns(model: Model, solved: dict[int, tuple[Means, Laws]]) -> dict[str, Array]:
     return fill(model, np.zeros((len(COLUMNS), *model.visits.shape)), solved)
 
 

@@ -25,7 +25,7 @@ from .mixing import SharedStation, shared_station
 
 __all__ = ["MOST_POPULATIONS", "ClosedNetwork", "Seen", "close", "closed_obstacle", "convolve"]
 
-MOST_POPULATIONS = 30_000_000
+MOST_POPULATIONS = 20_000_000
 _MOST_SHARED_ENTRIES = 10_000_000
 
 

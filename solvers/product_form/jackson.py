@@ -86,7 +86,7 @@ def _last_stations(model: Model) -> dict[int, Plan] | str:
     plans = {}
     for station, reason in model.compiled(product_form.station_obstacles).items():
         node = model.stations[station]
-        if node.capacity and node.when_full == "block" and not _fed_by_sources_alone(model, station):
+        if node.capacity and node.when_full == "block" and node.name in model.shared(_fed_by_stations):
             return f"{node.name} blocks the stations before it"
         if isinstance(plan := poisson_plan(feed_of(model, station)), str):
             return plan
@@ -96,16 +96,14 @@ def _last_stations(model: Model) -> dict[int, Plan] | str:
                 after = model.nodes[name]
                 if isinstance(after, Sink):
                     continue
-                if product_form.loses_jobs(node) or not isinstance(after, Delay):
+                if product_form.loses_jobs(node):
+                    return f"{node.name} loses jobs, so the stream from it to {name} is not Poisson"
+                if not isinstance(after, Delay):
                     return f"{reason}, so the stream from it to {name} is not Poisson"
                 if (number := model.station_index[name]) not in plans:
                     plans[number] = delay_plan(feed_of(model, number))
                     pending.append(name)
     return plans
-
-
-def _fed_by_sources_alone(model: Model, station: int) -> bool:
-    return model.stations[station].name not in model.shared(_fed_by_stations)
 
 
 def _fed_by_stations(model: Model) -> set[str]:

@@ -10,16 +10,18 @@ import attrs
 import numpy as np
 
 from qmodel.answers.flows import Flows
-from qmodel.answers.laws import CountDistribution
+from qmodel.answers.laws import CountDistribution, TimeDistribution
 from qmodel.answers.solution import Law, LawKind
+from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
 from qmodel.compiler.product_form import loses_jobs
 from qmodel.errors import MethodError
 from qmodel.model import Delay
+from qmodel.model.distributions import PhaseType
 
 from ..closed_form.birth_death import Array, Levels, Occupancy, occupancy
-from ..closed_form.feed import TIMES, Feed, Laws, Means, feed_of, time_law
-from ..closed_form.layout import COLUMNS, station_law
+from ..closed_form.feed import TIMES, Feed, Laws, Means, blend, feed_of, time_law
+from ..closed_form.layout import COLUMNS, next_stops, station_law
 from ..closed_form.level_laws import count_law, left_behind, level_law, survival, tabulated, thinned
 from .closed import ClosedNetwork
 from .constants import total_law
@@ -28,6 +30,7 @@ from .mixing import shared_station
 __all__ = ["NetworkLaws"]
 
 _MOST_ENTRIES = 20_000_000
+_MOST_PHASES = 500
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +43,8 @@ class NetworkLaws:
     apart: Mapping[int, Laws] = attrs.field(factory=dict)
 
     def __call__(self, kind: LawKind, station: int | None, job_class: int | None) -> Law | None:
+        if station is None and kind is LawKind.RESPONSE_TIME:
+            return self._system_response()
         if station is None:
             return self._system_jobs(job_class) if kind is LawKind.JOBS else None
         laws = self.apart.get(station) or functools.partial(self._station, station)
@@ -99,6 +104,24 @@ class NetworkLaws:
             return None
         law = np.moveaxis(joint, chain, 0).reshape(joint.shape[chain], -1).sum(axis=1)
         return thinned(Occupancy(law), feed.loads[place] / (feed.loads[np.equal(views, chain)].sum() or 1))
+
+    def _system_response(self) -> Law | None:
+        """With no overtaking, a job's times at M/M/1 queues are independent (Walrand and Varaiya 1980)."""
+        model, size = self.model, len(self.model.stations)
+        if model.features.beyond({Feature.OPEN}) or len(model.sources) > 1 or size > _MOST_PHASES:
+            return None
+        flows, source = np.zeros((size + 1, size)), model.sources[0][0]
+        for row, origin in enumerate([*model.station_index, source.name]):
+            for (name, _), flow in next_stops(model, origin).items():
+                if name in model.station_index:
+                    flows[row, model.station_index[name]] += flow
+        if (np.count_nonzero(flows, axis=0) > 1).any():  # ways merge or loop
+            return None
+        rates = self.flows.throughput[:, 0] / self.flows.jobs[:, 0]
+        generator = rates[:, None] * (flows[:-1] / model.visits - np.eye(size))
+        law = PhaseType(initial=flows[-1] / flows[-1].sum(), generator=generator)
+        share = flows[-1].sum() / source.job_rate
+        return TimeDistribution(blend([share], [law.sf]), mean=share * law.mean)
 
     def _system_jobs(self, job_class: int | None) -> Law | None:
         """Closed chains are constant, and the stations of an open network are independent."""

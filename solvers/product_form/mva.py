@@ -20,6 +20,8 @@ from .solution import product_form_solution
 
 __all__ = ["MeanValueAnalysis"]
 
+_MOST_MEANS = 200_000_000
+
 
 @attrs.frozen
 class MeanValueAnalysis:
@@ -37,6 +39,8 @@ class MeanValueAnalysis:
                 name = model.stations[station].name
                 return Refusal(f"{name} is load-dependent, which makes MVA unstable; convolution covers it")
         chains, stations, jobs = len(network.chains), len(model.stations), sum(network.populations)
+        if stations * network.lattice / (max(network.populations) + 1) > _MOST_MEANS:
+            return Refusal(f"it might have to hold over {_MOST_MEANS:,} queue lengths at once")
         steps = jobs * (2e-6 if chains == 1 else 2e-5 * chains)
         points = network.lattice * (2e-9 * stations if chains == 1 else chains * (2e-8 + 2e-9 * stations))
         return Offer(Quality.EXACT, 1e-4 + steps + points)

@@ -172,6 +172,12 @@ def test_jackson_network_with_feedback():
     assert result.system.jobs_distribution.mean == approx(result.system.jobs)
 
 
+def test_time_through_a_line_of_queues():
+    law = qm.solve(line(0.8, *(server(name, 1) for name in "abc"))).system.response_time_distribution
+    assert (law.method, law.quality, law.mean) == ("jackson", "exact", approx(15))
+    assert law.sf(20) == approx(math.exp(-4) * (1 + 4 + 8))
+
+
 def test_general_station_at_the_end_of_a_poisson_stream():
     web, done = server("web", 0.02, servers=4), qm.Sink("done")
     db = qm.Station("db", service=qm.LogNormal(mean=0.01, scv=4))
