@@ -150,15 +150,21 @@ def _reader(folder: Path | None) -> cattrs.Converter:
         return _chain(value) if isinstance(value, str) else _edges(structure(value, Link))
 
     annotation = {field.name: field.type for record in (Source, Station) for field in typed_fields(record)}
-    converter.register_structure_hook_func(_is_plain, lambda value, _: value)
+    converter.register_structure_hook_func(_is_plain, _untouched)
+    for scalar in (bool, int, float, str):  # by default cattrs would read "no" as True, and 2.5 servers as 2
+        converter.register_structure_hook(scalar, _untouched)
     converter.register_structure_hook_factory(attrs.has, lambda record: _record_reader(record, converter))
     converter.register_structure_hook_factory(_is_list, lambda kind: _list_reader(kind, converter))
     hooks: dict[Any, _Hook] = {Node: node, Distribution: law, list[Edge]: edges}
     hooks |= {annotation["service"]: service, annotation["rate"]: rate, annotation["batch"]: _batch}
-    hooks[annotation["job_class"]] = lambda value, _: value
+    hooks[annotation["job_class"]] = _untouched
     for kind, hook in hooks.items():
         converter.register_structure_hook_func(lambda other, kind=kind: other == kind, hook)  # type: ignore[misc]
     return converter
+
+
+def _untouched(value: Any, _: Any) -> Any:
+    return value
 
 
 def _is_plain(kind: Any) -> bool:

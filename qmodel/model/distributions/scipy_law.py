@@ -156,11 +156,11 @@ class ScipyLaw(Distribution):
 def as_distribution(value: Any) -> Any:
     """A frozen scipy.stats law as a Distribution; anything else unchanged."""
     stats = sys.modules.get("scipy.stats")  # while it is not loaded, nothing can be one of its laws
-    if stats is None or not hasattr(value, "dist") or not isinstance(value.dist, stats.rv_continuous):
+    if stats is None or not isinstance(getattr(value, "dist", None), stats.rv_continuous):
         return value
-    family = value.dist
-    if type(family) is not type(vars(stats).get(family.name)):
+    family, name = value.dist, value.dist.name
+    if type(family) is not type(vars(stats).get(name)):
         mend = "use Empirical(samples=law.rvs(100_000)), or fit a phase-type law with qm.fit"
         raise fault("ScipyLaw", "takes only the laws that scipy.stats itself names", mend)
     positional = dict(zip(_argument_names(family), value.args, strict=False))
-    return ScipyLaw(name=family.name, keywords={**positional, **value.kwds})
+    return ScipyLaw(name=name, keywords={**positional, **value.kwds})
