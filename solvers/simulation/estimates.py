@@ -48,7 +48,10 @@ class Estimate:
         error = jackknife_error(measure(self.model, self.partial, metric))
         with np.errstate(invalid="ignore"):
             shifts = [measure(self.model, other, metric) - value for other in self.alternatives]
-        shifts = [np.where(np.isnan(shift), 0.0, shift) for shift in (np.zeros_like(value), *shifts)]
+        shifts = [
+            np.where(np.isnan(shift) | np.isinf(value), 0.0, shift)
+            for shift in (np.zeros_like(value), *shifts)
+        ]
         return value, error, -np.min(shifts, axis=0), np.max(shifts, axis=0)
 
     def intervals(self) -> dict[str, tuple[Array, Array]]:
@@ -56,6 +59,7 @@ class Estimate:
         tables = {}
         for metric in STATION_METRICS:
             value, error, below, above = self.parts(metric)
-            reach = np.where(np.isinf(value), 0.0, student(self.batches) * error + _ROUNDING * np.abs(value))
+            reach = student(self.batches) * error + _ROUNDING * np.abs(value)
+            reach[np.isinf(value)] = 0
             tables[metric] = (value - reach - below, value + reach + above)
         return tables

@@ -10,11 +10,22 @@ import attrs
 import numpy as np
 
 from qmodel.answers.flows import Array
+from qmodel.answers.quality import Quality
 from qmodel.compiler.model import Model
 from qmodel.model import AnyStation, Schedule
 from qmodel.model.distributions import MAP
+from qmodel.protocol import Offer, Options
 
-__all__ = ["MOST_JOBS", "START_SECONDS", "Outlook", "common_period", "obstacle", "outlook", "relative_scale"]
+__all__ = [
+    "MOST_JOBS",
+    "START_SECONDS",
+    "Outlook",
+    "common_period",
+    "obstacle",
+    "offer_for",
+    "outlook",
+    "relative_scale",
+]
 
 START_SECONDS = 1.0
 """To import numba and load the engine."""
@@ -65,6 +76,13 @@ def obstacle(model: Model) -> str | None:
         if (station.vacation or station.breakdown) and station.servers > _MOST_DISTINCT_SERVERS:
             return f"{station.name} has over {_MOST_DISTINCT_SERVERS:,} servers that fail or leave"
     return None
+
+
+def offer_for(seconds: float, options: Options) -> Offer:
+    """The cost of reaching the tolerance; or, if that is past the time limit, the error at the limit."""
+    available = max(options.time_limit - START_SECONDS, 0.1)
+    error = options.tolerance * math.sqrt(max(seconds / available, 1))
+    return Offer(Quality.SIMULATED, START_SECONDS + min(seconds, available), error)
 
 
 def relative_scale(jobs: Array) -> Array:

@@ -25,7 +25,8 @@ _BAR_DELAY = 2.0
 
 
 class _Work(Protocol):
-    done: bool
+    @property
+    def done(self) -> bool: ...
 
     def advance(self, seconds: float) -> Self: ...
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,7 +15,7 @@ from qmodel.compiler.model import Model
 from qmodel.protocol import Offer, Options, Refusal
 from qmodel.transients import transient_request
 
-from .outlook import START_SECONDS, obstacle, outlook
+from .outlook import START_SECONDS, obstacle, offer_for, outlook
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -44,11 +43,7 @@ class Simulation:
         return Refusal(reason) if reason else Offer(Quality.SIMULATED, START_SECONDS)
 
     def refine(self, model: Model, options: Options, offer: Offer) -> Offer:
-        """The cost of the tolerance; or, if that is more than the time limit, the error at the limit."""
-        needed = model.compiled(outlook).seconds(options.tolerance)
-        available = max(options.time_limit - START_SECONDS, 0.1)
-        error = options.tolerance * math.sqrt(max(needed / available, 1))
-        return Offer(Quality.SIMULATED, START_SECONDS + min(needed, available), error)
+        return offer_for(model.compiled(outlook).seconds(options.tolerance), options)
 
     def gives(self, model: Model, kind: LawKind, station: int | None, job_class: int | None) -> bool:
         return station is not None or kind in (LawKind.JOBS, LawKind.RESPONSE_TIME)
@@ -113,12 +108,12 @@ def _warnings(model: Model, options: Options, found: Findings, timed_out: bool) 
     elif timed_out:
         yield (
             f"the simulation reached time_limit ({options.time_limit:g} s) with an error of about "
-            f"{100 * found.error:.2g} %, before it was sure of the tolerance of {100 * options.tolerance:g} %; "
-            f"{mend} or tolerance"
+            f"{100 * found.error:.2g} %, before it was sure of the tolerance of "
+            f"{100 * options.tolerance:g} %; {mend} or tolerance"
         )
     infinite = _infinite(model, found)
     if infinite and len(infinite) < len(model.stations):
-        yield f"the mean queue at {', '.join(infinite)} is infinite, and its bursts can make later ones so too"
+        yield f"the mean queue at {', '.join(infinite)} is infinite, and its bursts can make others so"
 
 
 def _notes(model: Model, found: Findings, details: dict[str, Any]) -> Iterator[str]:
