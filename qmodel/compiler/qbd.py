@@ -121,7 +121,7 @@ class Levels:
         """
         assert self.boundary is not None
         below, here, above = self._found(self.boundary), self._typical, self._found(self.boundary + 2)
-        down, local = _change(here.down, above.down), _change(_bare(here.local), _bare(above.local))
+        down, local = _change(here.down, above.down), _change(here.local.clip(0), above.local.clip(0))
         if _change(below.up, here.up).any() or (not self.queue.grows and (down.any() or local.any())):
             return None
         return Blocks(down, local - np.diag(down.sum(axis=1) + local.sum(axis=1)), np.zeros_like(down))
@@ -130,13 +130,6 @@ class Levels:
     def repeats(self) -> bool:
         """Whether all levels above the boundary have the same blocks."""
         return self.growth is not None and not self.growth.local.any()
-
-    def rewards(self) -> tuple[Floats, Floats]:
-        """By phase, every measure in the first level above the boundary, and what each level more adds."""
-        assert self.boundary is not None
-        rows = np.concatenate([self.rows(self.boundary + rise) for rise in (1, 2)])
-        first, second = np.split(self.chain.rewards_at()[rows].toarray(), 2)
-        return first, _change(first, second)
 
     def is_sound(self) -> bool:
         """Whether no transition skips a level, and the phases are seen to repeat from the boundary."""
@@ -170,13 +163,11 @@ class Levels:
         first, low, high, last = self.edges.take(level + np.arange(-1, 3), mode="clip")
         rows, columns, rates = self.transitions
         own = (low <= rows) & (rows < high)
-        width = last - first
-        strip = np.bincount(
-            (rows[own] - low) * width + columns[own] - first, rates[own], (high - low) * width
-        )
-        down, local, up = np.split(strip.reshape(high - low, width), [low - first, high - first], axis=1)
-        np.fill_diagonal(local, -strip.reshape(high - low, width).sum(axis=1))
-        return Blocks(down, local, up)
+        strip = np.zeros((high - low, last - first))
+        np.add.at(strip, (rows[own] - low, columns[own] - first), rates[own])
+        local = strip[:, low - first : high - first]
+        np.fill_diagonal(local, -strip.sum(axis=1))
+        return Blocks(strip[:, : low - first], local, strip[:, high - first :])
 
 
 def compile_qbd(model: Model) -> Levels:
@@ -230,11 +221,7 @@ def cut_levels(model: Model, length: int, budget: Budget) -> Levels:
     raise MethodError(f"the states do not repeat as {queue.name} grows")
 
 
-def _bare(local: Floats) -> Floats:
-    return local.clip(0)
-
-
 def _change(before: Floats, after: Floats) -> Floats:
     change = after - before
-    change[np.abs(change) <= _SAME * np.abs(before)] = 0
+    change[np.abs(change) <= _SAME * before] = 0
     return change

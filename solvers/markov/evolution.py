@@ -15,7 +15,7 @@ from .inverses import factorisation_seconds
 from .refinement import net_inflow
 from .structure import Matrix, Sparse, narrow_order, transitions
 
-__all__ = ["after_steps", "evolution_seconds", "evolve"]
+__all__ = ["after_steps", "evolution_seconds", "evolve", "poisson_spread", "step_seconds", "uniformised"]
 
 _Observer = Callable[[Array], Array]
 _Method = Callable[[Sparse, Array, Array, _Observer, float | None], Array]
@@ -62,7 +62,7 @@ def evolve(
     distinct, places = np.unique(np.asarray(times, dtype=float), return_inverse=True)
     if not (np.isfinite(distinct).all() and (distinct >= 0).all()):
         raise MethodError("times must be finite and not negative")
-    jumps, pace = _uniformised(generator)
+    jumps, pace = uniformised(generator)
     start, means = np.append(np.asarray(initial, dtype=float), 0), distinct * pace
 
     def observe(laws: Array) -> Array:
@@ -85,7 +85,7 @@ def after_steps(matrix: Sparse, initial: Array, steps: Array, *, rewards: Array 
     distinct, places = np.unique(steps, return_inverse=True)
     size, last = len(initial), distinct.max(initial=0)
     laws = np.tile(initial, (len(distinct), 1))
-    stepping = last * _step_seconds(size, matrix.nnz)
+    stepping = last * step_seconds(size, matrix.nnz)
     if _squaring_seconds(size, last, len(laws)) < stepping:
         laws = _apply_powers(laws, matrix.toarray(), distinct, None)
     elif stepping > _LONGEST_SECONDS:
@@ -110,13 +110,14 @@ def evolution_seconds(
 
 def _costs(states: float, entries: float, jumps: float, times: int, bandwidth: float) -> dict[_Method, float]:
     return {
-        _by_uniformisation: (jumps + _spread(jumps)) * _step_seconds(states, entries),
+        _by_uniformisation: (jumps + poisson_spread(jumps)) * step_seconds(states, entries),
         _by_squaring: _squaring_seconds(states, jumps, times),
         _by_integration: 1 + 400 * factorisation_seconds(states, bandwidth),
     }
 
 
-def _step_seconds(states: float, entries: float) -> float:
+def step_seconds(states: float, entries: float) -> float:
+    """An estimate of the time for one product of a law with a sparse matrix."""
     return 1e-5 + 4e-9 * states + 2e-9 * entries
 
 
@@ -125,7 +126,7 @@ def _squaring_seconds(states: float, steps: float, times: int) -> float:
     return 1e-3 + (math.log2(1 + steps) + 5) * product if states <= _LARGEST_DENSE else math.inf
 
 
-def _uniformised(generator: Matrix) -> tuple[Sparse, float]:
+def uniformised(generator: Matrix) -> tuple[Sparse, float]:
     """The stochastic matrix I + Q / pace, with a last state added to take what leaks, and the pace."""
     from scipy.sparse import block_array, csr_array, diags_array
 
@@ -139,7 +140,7 @@ def _uniformised(generator: Matrix) -> tuple[Sparse, float]:
     return csr_array(closed + diags_array(pace - outflow)) / pace, pace
 
 
-def _spread(mean: float) -> float:
+def poisson_spread(mean: float) -> float:
     """How far from its mean a Poisson count can be, but for a probability below 1e-20."""
     return 10 * math.sqrt(mean) + 30
 
@@ -150,7 +151,7 @@ def _by_uniformisation(
     """Mix the laws after 0, 1, 2, ... jumps by Poisson weights (Jensen 1953), for all times in one pass."""
     from scipy.special import gammaln, xlogy
 
-    forward, spreads = jumps.T.tocsr(), np.array([_spread(mean) for mean in means])
+    forward, spreads = jumps.T.tocsr(), np.array([poisson_spread(mean) for mean in means])
     laws = np.empty((max(1, min(64, 2**22 // len(start))), len(start)))
     mixed, weight = np.zeros((len(means), *observe(start[None]).shape[1:])), np.zeros(len(means))
     for first in range(0, math.ceil(means[-1] + spreads[-1]), len(laws)):

@@ -25,7 +25,7 @@ from .verdict import model_drift
 __all__ = ["FIRST_TAIL", "Steady", "solve_levels"]
 
 FIRST_TAIL = 1e-14
-_TAIL_SHARE_ALLOWED = 1e-10
+_SHARE_ALLOWED = 1e-10
 _UNROLLED_TAIL = 1e-16
 _MOST_UNROLLED = 4e7  # numbers in the array of states
 
@@ -102,17 +102,18 @@ def _geometric(levels: Levels, options: Options) -> Steady:
     inside = (rows < size) & (columns < size)
     blocks = levels.down, levels.local, levels.up
     law = geometric_law((rows[inside], columns[inside], rates[inside]), size, blocks, options.deadline)
-
-    first, growth = levels.rewards()
-    above = law.tail @ first + law.moment @ growth
-    weights = np.zeros(len(levels.chain))
-    weights[levels.order[:size]] = law.head
-    totals = levels.chain.totals(weights) + above
-    share = float((np.abs(above) / (np.abs(totals) + 1e-300)).max())
     note = (
         f"The levels of {levels.queue.name}, of {len(levels.up):,} phases, were solved by cyclic reduction."
     )
-    return Steady(levels, law.head, totals, note, law, 0.0 if levels.repeats else share)
+    return Steady(levels, law.head, _totals(levels, law.head, law), note, law)
+
+
+def _totals(levels: Levels, head: Array, law: GeometricLaw) -> Array:
+    """Above the boundary every measure is linear in the level, so two levels can stand for all."""
+    weights = np.zeros(len(levels.chain))
+    ordered = np.concatenate([head, law.tail - law.moment, law.moment])
+    weights[levels.order[: len(ordered)]] = ordered
+    return levels.chain.totals(weights)
 
 
 def _level_dependent(model: Model, levels: Levels, options: Options) -> Steady:
@@ -126,9 +127,11 @@ def _level_dependent(model: Model, levels: Levels, options: Options) -> Steady:
         up, down = drift(levels.down, levels.local, levels.up)
         if up < down * (1 - 1e-4):
             steady = _geometric(levels, options)
-            if (error := steady.truncation_error) <= _TAIL_SHARE_ALLOWED:
+            assert steady.law is not None
+            frozen = _totals(levels, np.zeros_like(steady.head), steady.law)
+            if (error := float((np.abs(frozen) / (np.abs(steady.totals) + 1e-300)).max())) <= _SHARE_ALLOWED:
                 note = (
                     f" Rates are frozen above {length:,} jobs, which moves no mean by more than {error:.0e}."
                 )
-                return attrs.evolve(steady, note=steady.note + note)
+                return attrs.evolve(steady, note=steady.note + note, truncation_error=error)
         length *= 2

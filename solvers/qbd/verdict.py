@@ -48,8 +48,8 @@ class Drift(NamedTuple):
         """Raise `UnstableError` if there is no steady state."""
         if not self.stable:
             message = (
-                f"{self.station}: once its queue is long, jobs join it at rate {self.up:.6g} and leave at rate "
-                f"{self.down:.6g} (load {self.load:.6g}), so it grows for ever; lower the arrivals or add capacity"
+                f"{self.station}: a long queue there gains jobs at rate {self.up:.6g} and loses them at "
+                f"{self.down:.6g} (load {self.load:.6g}), so it never settles; send fewer or serve faster"
             )
             raise UnstableError(message, [self.station], self.load)
 
@@ -85,7 +85,7 @@ def model_drift(model: Model) -> Drift | None:
 
 
 def queue_drift(model: Model, most_phases: float = 1000) -> Drift | None:
-    """The drift of a model's one unbounded queue, which decides its stability; None if it has no such queue."""
+    """The drift of the one unbounded queue, which decides stability; None if there is no such queue."""
     shape = model.compiled(shape_of)
     if (
         isinstance(shape, str)
