@@ -13,7 +13,7 @@ from qmodel.compiler.features import Feature
 from qmodel.compiler.markov import Events
 from qmodel.compiler.markov.measures import Measure, Signal
 from qmodel.compiler.markov.moves import Change, Ints, Ledger, Moves
-from qmodel.compiler.markov.support import merging_stations
+from qmodel.compiler.markov.branches import merging_stations
 from qmodel.compiler.markov.tagging import can_tag, tagged_chain
 from qmodel.compiler.model import Model
 from qmodel.errors import MethodError
@@ -81,7 +81,11 @@ class ChainLaws:
             return look
 
         signs = {Measure.ARRIVALS: 1} if kind is LawKind.AT_ARRIVAL else {Signal.DEPARTED: 1, Signal.HELD: -1}
-        hooks = {station.meter(what, each.job_class): witness(sign) for what, sign in signs.items() for each in kinds}
+        hooks = {
+            station.meter(what, each.job_class): witness(sign)
+            for what, sign in signs.items()
+            for each in kinds
+        }
         for first in range(0, len(self.states), _AT_ONCE):
             ledger = Ledger(hooks=hooks, parameters=events.parameters)
             events.step(Moves.at(self.states[first : first + _AT_ONCE], ledger, first))
@@ -95,8 +99,13 @@ class ChainLaws:
         if passage is None:
             return None
         classes = range(len(self.model.classes)) if job_class is None else [job_class]
-        held = {events.stations[station].meter(Measure.JOBS if response else Measure.WAITING, each) for each in classes}
-        jobs = sum(self.probabilities @ gauge for measure, gauge in events.gauges(self.states) if measure in held)
+        held = {
+            events.stations[station].meter(Measure.JOBS if response else Measure.WAITING, each)
+            for each in classes
+        }
+        jobs = sum(
+            self.probabilities @ gauge for measure, gauge in events.gauges(self.states) if measure in held
+        )
         survival = partial(evolve, passage.generator, passage.initial, rewards=np.ones(len(passage.initial)))
         return TimeDistribution(survival, mean=jobs / passage.rate)
 

@@ -44,7 +44,9 @@ class MarkovChain:
 
     def refine(self, model: Model, options: Options, offer: Offer) -> Offer | Refusal:
         if offer.seconds > 5 * options.time_limit:
-            return Refusal(f"its chain of {offer.note} would take about {offer.seconds:.2g} s; raise time_limit")
+            return Refusal(
+                f"its chain of {offer.note} would take about {offer.seconds:.2g} s; raise time_limit"
+            )
         return offer
 
     def gives(self, model: Model, kind: LawKind, station: int | None, job_class: int | None) -> bool:

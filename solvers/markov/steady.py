@@ -76,7 +76,9 @@ def _without_traps(chain: Chain, labels: Indices, closed: Indices) -> Chain:
     fenced = np.bincount(labels[chain.space.escapes.row], minlength=len(sizes)) > 0
     rivals = closed & (~fenced | (sizes > sizes[main] / 4) & (sizes > 50))
     if np.delete(rivals, main).any():
-        raise MethodError("the truncated chain has several closed classes, so its long run depends on its start")
+        raise MethodError(
+            "the truncated chain has several closed classes, so its long run depends on its start"
+        )
     return chain.restricted(np.flatnonzero(labels == main))
 
 
@@ -101,5 +103,7 @@ def _in_common(chain: Chain, classes: list[Indices], deadline: float) -> Steady:
         )
         mend = "let jobs overtake somewhere (a Delay, several servers, a random route), or use qm.transient"
         raise ModelError(Problem("several-steady-states", message, chain.events.stations[station].name, mend))
-    note = f"A chain of {len(chain):,} states was solved; its {len(classes)} closed classes have the same means."
+    note = (
+        f"A chain of {len(chain):,} states was solved; its {len(classes)} closed classes have the same means."
+    )
     return Steady(chain, probabilities, probabilities @ rewards, 1e-12, (note,))

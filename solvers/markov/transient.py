@@ -57,7 +57,9 @@ class TransientChain:
             return Refusal(f"its chain would have about {size.states:.0e} states, too many for memory")
         seconds = 2e-3 + 1e-6 * size.transitions + _seconds(model, request, lengths, *size)
         if seconds > 5 * options.time_limit:
-            return Refusal(f"its chain of about {size.states:.0e} states would take {seconds:.2g} s; raise time_limit")
+            return Refusal(
+                f"its chain of about {size.states:.0e} states would take {seconds:.2g} s; raise time_limit"
+            )
         return Offer(Quality.EXACT, seconds)
 
     def solve(self, model: Model, options: Options) -> Solution:
@@ -70,12 +72,16 @@ class TransientChain:
             entries = len(chain.space.transitions.row)
             width = len(chain) / (1 + chain.states[:, [queue.counts[0] for queue in events.queues]].max())
             if _seconds(model, request, lengths, len(chain), entries, width) > max(options.time_limit, 1):
-                raise MethodError(f"following its {len(chain):,} states would take too long; raise time_limit")
+                raise MethodError(
+                    f"following its {len(chain):,} states would take too long; raise time_limit"
+                )
             totals, leaks = _follow(chain, request.times, options.deadline)
             if not (leaks > _LEAK_ALLOWED).any():
                 break
             for queue, leak in zip(list(most), leaks, strict=True):
-                most[queue] = math.ceil((most[queue] + 2) * _GROWTH) if leak > _LEAK_ALLOWED / 100 else most[queue]
+                most[queue] = (
+                    math.ceil((most[queue] + 2) * _GROWTH) if leak > _LEAK_ALLOWED / 100 else most[queue]
+                )
         note = f"A chain of {len(chain):,} states was followed"
         note += f"; its queues pass their cut with probability {leaks.sum():.0e}." if chain.truncated else "."
         return Solution(events.flows(totals), notes=(note,), details={"states": len(chain)})
@@ -98,12 +104,19 @@ def _lengths(model: Model, request: TransientRequest) -> dict[str, float]:
 
 
 def _seconds(
-    model: Model, request: TransientRequest, lengths: dict[str, float], states: float, entries: float, width: float
+    model: Model,
+    request: TransientRequest,
+    lengths: dict[str, float],
+    states: float,
+    entries: float,
+    width: float,
 ) -> float:
     """An estimate of the time to follow a chain, from the rate at which its busiest state is left."""
     pace, horizon = sum(_top_rate(source) for source, _ in model.sources), request.times[-1]
     for station in model.stations:
-        jobs = int(min(lengths.get(station.name, sum(chain.population for chain in model.chains) or 100), 1e9))
+        jobs = int(
+            min(lengths.get(station.name, sum(chain.population for chain in model.chains) or 100), 1e9)
+        )
         laws = (phases_of(station.service_of(name)) for name in model.visitors[station.name])
         pace += station.total_speed(jobs) * max(-law.matrix.diagonal().min() for law in laws)
     pieces = 1.0

@@ -53,8 +53,12 @@ def solve_chain(model: Model, options: Options) -> Steady:
             return steady
         moved = math.inf if before is None else _movement(before, steady)
         if before is not None and (error := moved * _shrinkage(before, steady)) <= ERROR_ALLOWED:
-            cuts = ", ".join(f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False))
-            note = f"It is cut off ({cuts}), which moves no metric by more than about {max(error, 1e-15):.0e}."
+            cuts = ", ".join(
+                f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False)
+            )
+            note = (
+                f"It is cut off ({cuts}), which moves no metric by more than about {max(error, 1e-15):.0e}."
+            )
             return attrs.evolve(steady, notes=(*steady.notes, note), truncation_error=error)
         if not number or _cut_off(steady) > _MIDDLE_TAIL * 30:
             tail = _MIDDLE_TAIL
@@ -71,7 +75,9 @@ def _first_fences(events: Events) -> Fences:
     if not queues:
         return Fences.box({})
     lengths = reach(events.model, _FIRST_TAIL)
-    most = np.array([max(lengths[queue.station], queue.repeats_from + 2 * queue.jump + 2) for queue in queues])
+    most = np.array(
+        [max(lengths[queue.station], queue.repeats_from + 2 * queue.jump + 2) for queue in queues]
+    )
     normals = _normals(events.model, queues, most)
     limits = (normals * most).max(axis=1)
     if len(queues) > 1:
@@ -160,7 +166,9 @@ def _check_cost(steady: Steady, wider: Fences, options: Options) -> None:
     growth = (wider.limits[:count] + 1) / (chain.fences.limits[:count] + 1)
     level = chain.events.model.compiled(_kept_level)
     states = len(chain) * float(growth.max() ** 2 if level else growth.prod())
-    size = Size(states, states * len(chain.space.transitions.row) / len(chain), states / wider.limits[:count].max())
+    size = Size(
+        states, states * len(chain.space.transitions.row) / len(chain), states / wider.limits[:count].max()
+    )
     if states > MOST_STATES or chain_seconds(size) > options.time_limit / 2:
         longest = wider.queues[int(wider.limits[:count].argmax())].name
         raise MethodError(

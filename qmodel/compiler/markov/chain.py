@@ -187,7 +187,9 @@ def compile_chain(model: Model, most_jobs: int | None = None) -> Chain:
         suggests is passed with probability 1e-10. Unlike `solve`, this does not check that it is enough.
     """
     if most_jobs is not None and not (isinstance(most_jobs, int | np.integer) and most_jobs >= 0):
-        raise ModelError(Problem("bad-value", f"most_jobs is {most_jobs!r}", mend="give a whole number from 0"))
+        raise ModelError(
+            Problem("bad-value", f"most_jobs is {most_jobs!r}", mend="give a whole number from 0")
+        )
     events = model.compiled(Events)
     lengths = reach(model, 1e-10)
     if most_jobs is not None:

@@ -33,7 +33,9 @@ def check_deadlock(chain: Chain) -> None:
                 stuck[holder] &= ~waiting | stuck.get(target, False)
     if len(states := np.flatnonzero(np.any([*stuck.values()], axis=0))):
         state = states[0]
-        links = [key[:2] for key, waiting in waits.items() if waiting[state] and stuck.get(key[0], ~waiting)[state]]
+        links = [
+            key[:2] for key, waiting in waits.items() if waiting[state] and stuck.get(key[0], ~waiting)[state]
+        ]
         names = [name for name, _ in nx.find_cycle(nx.DiGraph(links))]
         message = f"jobs can deadlock in the cycle {' >> '.join([*names, names[0]])}: each is full and waits for the next"
         mend = 'raise a capacity, lower the population, or let one of them drop jobs (when_full="drop")'

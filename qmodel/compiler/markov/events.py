@@ -12,6 +12,7 @@ from qmodel.answers.flows import Flows
 from qmodel.compiler.model import Model
 from qmodel.errors import MethodError
 
+from .branches import merging_stations
 from .layout import Layout
 from .measures import Measure, Meter, as_flows
 from .moves import ONE, Floats, Ints, Ledger, Moves
@@ -20,7 +21,7 @@ from .routes import Routes
 from .servers import UNLIMITED
 from .sources import SourceEvents
 from .stations import StationEvents
-from .support import FEATURES, merging_stations, obstacle
+from .support import FEATURES, obstacle
 from .trips import Kind, Trip
 
 __all__ = ["Events"]
@@ -68,8 +69,8 @@ class Events:
 
     def step(self, moves: Moves) -> Moves:
         """Every transition out of some states, which are left as they are."""
-        parts = (part for node in (*self.sources, *self.stations) for part in node.events(moves))
-        return moves.gather(parts)
+        nodes: list[SourceEvents | StationEvents] = [*self.sources, *self.stations]
+        return self.routes.close_ranks(moves.gather(part for node in nodes for part in node.events(moves)))
 
     def gauges(self, states: Ints) -> Iterator[tuple[int, Ints | Floats]]:
         """The measures that are read off a state, by their number. Parts of one measure add up."""
@@ -97,8 +98,10 @@ class Events:
 
     def open(self, moves: Moves) -> Moves:
         """Start the servers and the sources, once jobs have lined up."""
-        for part in (*(station.servers for station in self.stations), *self.sources):
-            moves = part.open(moves)
+        for station in self.stations:
+            moves = station.servers.open(moves)
+        for source in self.sources:
+            moves = source.open(moves)
         return moves
 
     def start(self, jobs: Floats | None = None) -> tuple[Ints, Floats]:
@@ -115,10 +118,12 @@ class Events:
         moves = self.open(moves)
         for chain in self.model.chains:
             unplaced = max(chain.population - placed[:, chain.classes].sum(), 0)
-            members = [n for n in chain.classes for _ in range(unplaced and (self.model.classes[n].population or 0))]
+            members = [
+                n for n in chain.classes for _ in range(unplaced and (self.model.classes[n].population or 0))
+            ]
             for number in members[:unplaced]:
                 start = self.model.routing.starts[self.model.classes[number].name]
-                moves = self.routes.onward(moves, start, Trip(Kind(number))).merged()
+                moves = self.routes.close_ranks(self.routes.onward(moves, start, Trip(Kind(number)))).merged()
         return moves.states, moves.weight
 
     def _at_home(self) -> Ints:
@@ -131,7 +136,9 @@ class Events:
             own = model.class_index[name]
             left = model.classes[own].population or 0
             rows = (model.station_index[start], *range(len(jobs)))
-            for row, number in ((row, n) for n in (own, *model.chains[model.chain_of[own]].classes) for row in rows):
+            for row, number in (
+                (row, n) for n in (own, *model.chains[model.chain_of[own]].classes) for row in rows
+            ):
                 station = self.stations[row]
                 if left and Kind(number) in station.servers.service:
                     fit = min(left, (UNLIMITED if station.orbit else station.capacity) - jobs[row].sum())
@@ -154,6 +161,8 @@ def _fill(moves: Moves, station: StationEvents, jobs: dict[Kind, int]) -> Moves:
         for kind, number in jobs.items():
             part = moves.scaled(ONE, (number - moves.total(station.columns(kind))) / (total - done))
             fits = done < station.capacity
-            parts.append(part.then(partial(servers.line_up, kind=kind) if fits else station.orbit[kind].start))
+            parts.append(
+                part.then(partial(servers.line_up, kind=kind) if fits else station.orbit[kind].start)
+            )
         moves = moves.gather(parts).merged()
     return moves

@@ -13,11 +13,13 @@ import numpy as np
 
 from qmodel.errors import MethodError
 
+from .bounds import most_inside, most_open_jobs
+from .branches import tickets
 from .events import Events
 from .moves import Ints
 from .queues import Fences
 from .servers import UNLIMITED
-from .size import most_inside, most_open_jobs
+
 from .stations import StationEvents
 from .trips import Kind
 
@@ -30,7 +32,8 @@ def likely_states(events: Events, fences: Fences, most_states: float) -> Ints:
     """Every way to spread the jobs over the lines that have no order, with every clock in every phase."""
     model, cells = events.model, list(_cells(events))
     forked = {kind.job_class for _, kind in events.routes.census.forks}
-    if not cells or any(chain.population and forked.intersection(chain.classes) for chain in model.chains):
+    closed_fork = any(chain.population and forked.intersection(chain.classes) for chain in model.chains)
+    if not cells or closed_fork or model.compiled(tickets):
         return events.blank(0).states
     normals, limits = zip(*_constraints(events, fences, cells), strict=True)
     points = _lattice(np.array(normals, np.int64), np.array(limits, np.int64), most_states)
@@ -47,7 +50,9 @@ def _cells(events: Events) -> Iterator[_Cell]:
         servers = station.servers
         for kind, line in servers.joins.items():
             if servers.pooled and not servers.vacations:
-                yield from ((station, kind, (phase, servers.inside)) for phase in servers.service[kind].columns)
+                yield from (
+                    (station, kind, (phase, servers.inside)) for phase in servers.service[kind].columns
+                )
             elif line.order is None:
                 yield station, kind, (line.counts[kind, None], servers.inside)
         for kind, clock in station.orbit.items():
@@ -58,7 +63,7 @@ def _constraints(events: Events, fences: Fences, cells: list[_Cell]) -> Iterator
     """Bounds on weighted sums of the jobs in the cells."""
     model = events.model
     for station, node in zip(events.stations, model.stations, strict=True):
-        if (room := most_inside(model, node)) < math.inf:
+        if (room := most_inside(node)) < math.inf:
             yield [station.servers.inside in columns for _, _, columns in cells], room
     is_open = np.ones(len(cells), np.int64)
     for chain in model.chains:
@@ -69,7 +74,9 @@ def _constraints(events: Events, fences: Fences, cells: list[_Cell]) -> Iterator
             yield (-members).tolist(), -chain.population
     yield is_open.tolist(), min(most_open_jobs(model), UNLIMITED)
     if fences.queues:
-        within = np.array([[columns[0] in queue.counts for _, _, columns in cells] for queue in fences.queues])
+        within = np.array(
+            [[columns[0] in queue.counts for _, _, columns in cells] for queue in fences.queues]
+        )
         # The jobs in service are in the cells, but not in the lines.
         lines = {line.name: each.servers.count for each in events.stations for line in each.servers.lines}
         served = np.array([lines.get(queue.name, 0) for queue in fences.queues])

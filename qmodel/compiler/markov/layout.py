@@ -8,11 +8,11 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from qmodel.model.distributions import Distribution, PhaseType
+from qmodel.model.distributions import MAP, Distribution, PhaseType
 
 from .moves import NEVER, ONE, Floats, Ints, Moves
 
-__all__ = ["Clock", "Jumps", "Layout", "Table", "phases_of"]
+__all__ = ["Clock", "Jumps", "Layout", "Table", "phase_count", "phases_of"]
 
 _Option = TypeVar("_Option")
 
@@ -22,6 +22,13 @@ def phases_of(law: Distribution) -> PhaseType:
     phases = law.phase_type()
     assert phases is not None
     return phases
+
+
+def phase_count(law: Distribution) -> int:
+    """The number of phases of a phase-type law or a MAP."""
+    if law.is_exponential:
+        return 1
+    return law.order if isinstance(law, MAP) else len(phases_of(law).alpha)
 
 
 @attrs.frozen(eq=False)
@@ -143,13 +150,17 @@ class Layout:
         target = places[1] + columns.start if rates.ndim == 2 else None
         return Jumps(places[0] + columns.start, target, self.table(rates[places].tolist()).parameters)
 
-    def clock(self, name: str, law: Distribution) -> Clock:
+    def clock(self, name: str, law: Distribution, speed: float = 1) -> Clock:
         """New columns and parameters for a phase-type law."""
+        if law.is_exponential:
+            return self.process(name, np.ones(1), np.zeros((1, 1)), np.array([speed * law.rate]))
         phases = phases_of(law)
-        return self.process(name, phases.alpha, phases.matrix, phases.exits)
+        return self.process(name, phases.alpha, speed * phases.matrix, speed * phases.exits)
 
     def process(self, name: str, initial: Floats, steps: Floats, exits: Floats) -> Clock:
-        """A clock from arrays. If `exits` is a matrix, a copy that runs out goes on in the phase that it gives."""
+        """A clock from arrays. If `exits` is a matrix, a copy that runs out goes on, as in a MAP."""
         columns = self.phases(name, len(initial))
         first = self.jumps(columns, initial)
-        return Clock(columns, first.source, first.rate, self.jumps(columns, steps), self.jumps(columns, exits))
+        return Clock(
+            columns, first.source, first.rate, self.jumps(columns, steps), self.jumps(columns, exits)
+        )

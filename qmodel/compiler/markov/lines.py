@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -25,7 +25,12 @@ class Line(Generic[_Entry]):
     """
 
     def __init__(
-        self, layout: Layout, name: str, entries: Iterable[_Entry], label: Callable[[_Entry], str], ordered: bool
+        self,
+        layout: Layout,
+        name: str,
+        entries: Iterable[_Entry],
+        label: Callable[[_Entry], str],
+        ordered: bool,
     ) -> None:
         self.name, self.entries = name, list(entries)
         several = len(self.entries) > 1
@@ -67,6 +72,17 @@ class Line(Generic[_Entry]):
         length = self.length(moves)
         for place in range(length.max(initial=0)):
             yield from self._remove(moves.take(length > place), self.order, place)
+
+    def relabel(self, moves: Moves, renamed: Mapping[int, int]) -> None:
+        """Rewrite the order, after the counts have moved from some columns to others."""
+        if self.order is None:
+            return
+        columns = list(self.counts.values())
+        digits = np.array([columns.index(renamed.get(column, column)) for column in columns])
+        base, length, rest = len(columns), self.length(moves), moves[self.order].copy()
+        for place in range(length.max(initial=0)):
+            rest, digit = np.divmod(rest, base)
+            moves.add(self.order, (digits[digit] - digit) * (length > place) * base**place)
 
     def _remove(self, moves: Moves, order: int, place: int) -> Iterator[tuple[Moves, _Entry]]:
         base = len(self.entries)

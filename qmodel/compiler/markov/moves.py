@@ -9,7 +9,19 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["NEVER", "ONE", "Change", "Entries", "Floats", "Ints", "Ledger", "Mask", "Moves", "Terms", "unchanged"]
+__all__ = [
+    "NEVER",
+    "ONE",
+    "Change",
+    "Entries",
+    "Floats",
+    "Ints",
+    "Ledger",
+    "Mask",
+    "Moves",
+    "Terms",
+    "unchanged",
+]
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]

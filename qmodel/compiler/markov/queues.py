@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
 
+from .bounds import most_inside, most_jobs
 from .moves import Ints
-from .size import most_inside, most_jobs
+from .servers import Servers
 from .stations import StationEvents
-from .trips import Kind
+from .trips import MERGED, Kind
 
 __all__ = ["Fences", "Queue", "queues_of"]
 
@@ -71,11 +73,11 @@ class Fences:
 
     def lengths(self, states: Ints) -> Ints:
         """By state and queue."""
-        return np.array([queue.length(states) for queue in self.queues], np.int64).reshape(-1, len(states)).T
+        return np.column_stack([queue.length(states) for queue in self.queues])
 
     def crossed(self, states: Ints) -> Ints:
         """The first fence that each state lies beyond, or -1."""
-        if not self.queues or not len(states):
+        if not self.queues:
             return np.full(len(states), -1)
         beyond = self.lengths(states) @ self.normals.T > self.limits
         return np.where(beyond.any(axis=1), beyond.argmax(axis=1), -1)
@@ -86,50 +88,68 @@ class Fences:
         return self.queues, self.normals.tobytes(), self.limits.tobytes()
 
 
+class _Pile(NamedTuple):
+    name: str
+    counts: tuple[int, ...]
+    kinds: Iterable[Kind]
+    inside: bool = True
+    plain: bool = True
+    grows: bool = False
+
+
 def queues_of(model: Model, stations: Iterable[StationEvents]) -> Iterator[Queue]:
     """Every queue of a model."""
-    batch = max((max(source.batch_sizes) for source, _ in model.sources), default=1)
-    horizon = max((len(source.rate) for source, _ in model.sources if isinstance(source.rate, tuple)), default=0)
-    if model.features.any(Feature.FORK, Feature.SHORTEST_QUEUE_ROUTING):  # these compare one queue with others
-        bounds = (most_inside(model, node) for node in model.stations)
-        horizon += int(sum(bound for bound in bounds if bound < math.inf)) + 1
-    for station in stations:
-        yield from _station_queues(model, station, batch, horizon)
+    for station, node in zip(stations, model.stations, strict=True):
+        repeats_from, jump = _regularity(model, station)
+        for pile in _piles(station):
+            classes = (model.classes[kind.job_class].name for kind in pile.kinds)
+            most = min(most_jobs(model, node.name, classes), most_inside(node) if pile.inside else math.inf)
+            columns = (*pile.counts, station.servers.inside) if pile.inside else pile.counts
+            limit, plain = None if most == math.inf else int(most), pile.plain and len(pile.counts) == 1
+            yield Queue(pile.name, node.name, pile.counts, columns, limit, plain, repeats_from, pile.grows, jump)
 
 
-def _station_queues(model: Model, station: StationEvents, batch: int, horizon: int) -> Iterator[Queue]:
-    node, servers = model.stations[model.station_index[station.name]], station.servers
-    vacations, inside = servers.vacations, (servers.inside,)
-    crew = servers.count if vacations and not servers.pooled else 1
-    jump = max(batch * max(sum(bool(kind.branches) for kind in servers.service), 1), crew)
-    tables = len(servers.speed or ()), len(station.balks or ()), vacations.threshold + crew - 1 if vacations else 0
-    shared = servers.count if servers.discipline == "ps" else 0
-    repeats_from = max(*tables, horizon, shared, 1) + jump - 1
-
-    def queue(name: str, counts: Sequence[int], kinds: Iterable[Kind], room: float, **traits: bool) -> Queue:
-        limit = min(room, most_jobs(model, [kind.job_class for kind in kinds]))
-        within = traits["within"] and tuple(counts) != inside
-        plain = traits["plain"] and len(counts) == 1
-        columns = (*counts, *inside) if within else tuple(counts)
-        bound = None if limit == math.inf else int(limit)
-        return Queue(name, station.name, tuple(counts), columns, bound, plain, repeats_from, traits["grows"], jump)
-
-    room = most_inside(model, node)
+def _piles(station: StationEvents) -> Iterator[_Pile]:
+    servers = station.servers
     if servers.pooled:
-        counts = [column for kind in servers.service for part in servers.columns(kind) for column in part]
-        if not vacations:  # nobody ever waits
-            counts = [column for column in counts if column not in servers.lines[0].counts.values()]
-        grows = servers.discipline != "ps"
-        yield queue(f"{station.name}.inside", counts, servers.service, room, within=True, plain=True, grows=grows)
+        yield _Pile(f"{station.name}.inside", _pool(servers), servers.service, grows=servers.discipline != "ps")
     else:
-        plain, grows = not (vacations and vacations.gated), bool(station.patience)
-        for line in servers.lines:
-            if line in servers.joins.values():
-                kinds = [kind for kind, _ in line.entries]
-                yield queue(line.name, [*line.counts.values()], kinds, room, within=True, plain=plain, grows=grows)
+        plain = not (servers.vacations and servers.vacations.gated)
+        for line in dict.fromkeys(servers.joins.values()):
+            kinds = [kind for kind, _ in line.entries]
+            yield _Pile(line.name, (*line.counts.values(),), kinds, plain=plain, grows=bool(station.patience))
     if station.orbit:
-        counts = [column for clock in station.orbit.values() for column in clock.columns]
-        yield queue(f"{station.name}.orbit", counts, station.orbit, math.inf, within=False, plain=True, grows=True)
+        counts = tuple(column for clock in station.orbit.values() for column in clock.columns)
+        yield _Pile(f"{station.name}.orbit", counts, station.orbit, inside=False, grows=True)
     if (door := station.door) and (loose := [trip for trip in door.entries if trip.holder is None]):
-        counts, kinds = [door.counts[trip] for trip in loose], [trip.kind for trip in loose]
-        yield queue(door.name, counts, kinds, math.inf, within=False, plain=door.order is None, grows=False)
+        counts, kinds = tuple(door.counts[trip] for trip in loose), [trip.kind for trip in loose]
+        yield _Pile(door.name, counts, kinds, inside=False, plain=door.order is None)
+
+
+def _pool(servers: Servers) -> tuple[int, ...]:
+    """The columns of a station at which nobody waits, except during vacations."""
+    first = 0 if servers.vacations else 1
+    return tuple(column for kind in servers.service for part in servers.columns(kind)[first:] for column in part)
+
+
+def _regularity(model: Model, station: StationEvents) -> tuple[int, int]:
+    """`repeats_from` and `jump` for the queues of a station."""
+    servers, vacations = station.servers, station.servers.vacations
+    crew = servers.count if vacations and not servers.pooled else 1
+    tasks = sum(bool(kind.branches) for kind in servers.service)
+    if any(kind.branches == (MERGED,) for kind in servers.service):
+        tasks = sum(hop.node == station.name for hops in model.routing.hops.values() for hop in hops)
+    jump = max(crew, *(max(source.batch_sizes) * max(tasks, 1) for source, _ in model.sources), tasks, 1)
+    threshold = vacations.threshold + crew - 1 if vacations else 0
+    shared = servers.count if servers.discipline == "ps" else 0
+    tables = len(servers.speed or ()), len(station.balks or ()), model.compiled(_horizon)
+    return max(*tables, threshold, shared, 1) + jump - 1, jump
+
+
+def _horizon(model: Model) -> int:
+    """The length up to which any queue matters to a Source's table, or in comparison with bounded queues."""
+    tables = (len(source.rate) for source, _ in model.sources if isinstance(source.rate, tuple))
+    horizon = max(tables, default=0)
+    if model.features.any(Feature.FORK, Feature.SHORTEST_QUEUE_ROUTING):
+        horizon += 1 + sum(int(most) for most in map(most_inside, model.stations) if most < math.inf)
+    return horizon

@@ -113,7 +113,9 @@ def policy_of(
     if policy == "shortest-queue":
         return _ShortestQueue(targets)
     nodes = [model.stations[model.station_index[name]] for name in names]
-    means = np.array([model.mean_service[model.station_index[name], kind.job_class] for _, name, kind in ways])
+    means = np.array(
+        [model.mean_service[model.station_index[name], kind.job_class] for _, name, kind in ways]
+    )
     paces = [each.total_speed(1) for each in nodes] / means
     ranks = [int((paces > pace * (1 + 1e-12)).sum()) for pace in paces]
     return _FastestFree(targets, ranks, _in_proportion(([*map(_top_speed, nodes)] / means).tolist(), layout))
@@ -124,4 +126,6 @@ def _top_speed(station: AnyStation) -> float:
 
 
 def _in_proportion(weights: Sequence[float], layout: Layout) -> _Random:
-    return _Random([chance for chance, _ in layout.chances((weight / sum(weights), None) for weight in weights)])
+    return _Random(
+        [chance for chance, _ in layout.chances((weight / sum(weights), None) for weight in weights)]
+    )

@@ -64,7 +64,9 @@ class Space:
 
         moves = renumbered(attrs.evolve(self.transitions, column=place[self.transitions.column]))
         escapes = Entries.joined([renumbered(self.escapes), moves.take(moves.column < 0)])
-        return Space(self.states[kept], moves.take(moves.column >= 0), escapes, renumbered(self.counts), self.terms)
+        return Space(
+            self.states[kept], moves.take(moves.column >= 0), escapes, renumbered(self.counts), self.terms
+        )
 
     def reachable(self, starts: Ints) -> Ints:
         """The states to which a path leads from those listed."""
@@ -121,7 +123,10 @@ class StateTable:
             numbers[unknown] = given[which]
             self._append(states[unknown[first[order]]])
             gaps = places[unknown[first]]
-            self._keys, self._numbers = np.insert(self._keys, gaps, new), np.insert(self._numbers, gaps, given)
+            self._keys, self._numbers = (
+                np.insert(self._keys, gaps, new),
+                np.insert(self._numbers, gaps, given),
+            )
         if not np.array_equal(self._store.take(numbers, axis=0), states):
             raise MethodError("two states of the chain have the same hash")
         return numbers
@@ -137,7 +142,11 @@ class StateTable:
 
 
 def search(
-    step: Callable[[Moves], Moves], crossed: Callable[[Ints], Ints], table: StateTable, ledger: Ledger, budget: Budget
+    step: Callable[[Moves], Moves],
+    crossed: Callable[[Ints], Ints],
+    table: StateTable,
+    ledger: Ledger,
+    budget: Budget,
 ) -> Space:
     """Add to the table all that `step` leads to from the states in it, except where a fence is `crossed`."""
     transitions, escapes, done = [], [], 0
@@ -152,7 +161,9 @@ def search(
             escapes.append(Entries(moves.origin, fence, moves.weight, moves.term).take(beyond))
             moves = moves.take(~beyond)
         targets = table.add(moves.states)
-        transitions.append(Entries(moves.origin, targets, moves.weight, moves.term).take(targets != moves.origin))
+        transitions.append(
+            Entries(moves.origin, targets, moves.weight, moves.term).take(targets != moves.origin)
+        )
     counts = Entries.joined(ledger.counts)
     ledger.counts.clear()
     return Space(table.states, Entries.joined(transitions), Entries.joined(escapes), counts, ledger.terms)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypeAlias
@@ -34,15 +35,19 @@ class Servers:
         The column that counts the jobs waiting, in service or blocked.
     lines
         The waiting lines, in the order in which free servers look at them.
+    teams
+        For each speed, fastest first, the number of servers and the jobs that they serve.
     service, relief
-        The jobs in service, by the station's own law and by that of a working vacation.
+        The jobs of the first team, by the station's own law and by that of a working vacation.
     blocked
         The columns that count the jobs which are done and hold their server.
     span
         All its columns.
     """
 
-    def __init__(self, model: Model, number: int, kinds: Sequence[Kind], blocks: bool, layout: Layout) -> None:
+    def __init__(
+        self, model: Model, number: int, kinds: Sequence[Kind], blocks: bool, layout: Layout
+    ) -> None:
         station = model.stations[number]
         self.name, self.discipline, self.meter = station.name, station.discipline, Meter.of(model, number)
         self.count = int(min(station.servers, UNLIMITED))
@@ -50,19 +55,22 @@ class Servers:
         self.labels = {kind: kind.label(model) for kind in kinds}
         by_priority = self.discipline.startswith("priority")
         self.priority = {kind: model.classes[kind.job_class].priority * by_priority for kind in kinds}
-        self.weights = station.weights and {
-            kind: station.weights.get(model.classes[kind.job_class].name, 1) for kind in kinds
-        }
+        weights = station.weights
+        self.weights = {kind: weights.get(model.classes[kind.job_class].name, 1) for kind in kinds if weights}
         self.speed = layout.table([0, *station.speed]) if isinstance(station.speed, tuple) else None
 
         self.inside = layout.column(f"{self.name}.inside")
-        self.service = {
-            kind: layout.clock(self._title("serving", kind), model.service(number, kind.job_class))
-            for kind in kinds
-        }
+        self.teams: list[tuple[int, dict[Kind, Clock]]] = []
+        speeds = Counter(station.server_speeds) or {1: self.count}
+        for speed in sorted(speeds, reverse=True):
+            what = f"serving@{speed:g}" if len(speeds) > 1 else "serving"
+            laws = {kind: model.service(number, kind.job_class) for kind in kinds}
+            team = {kind: layout.clock(self._title(what, kind), law, speed) for kind, law in laws.items()}
+            self.teams.append((speeds[speed], team))
+        self.service = self.teams[0][1]
         relief = station.vacation and station.vacation.service
         self.relief = {kind: layout.clock(self._title("relief", kind), relief) for kind in kinds if relief}
-        self.clocks = [*self.service.items(), *self.relief.items()]
+        self.clocks = [*(pair for _, team in self.teams for pair in team.items()), *self.relief.items()]
         self.blocked = {kind: layout.column(self._title("blocked", kind)) for kind in kinds if blocks}
         self.lines: list[Line[Waiter]] = []
         self.joins: dict[Kind, Line[Waiter]] = {}
@@ -89,7 +97,8 @@ class Servers:
         for level in levels:
             kinds = [kind for kind in self.service if self.priority[kind] == level]
             suffix = f"@{level:g}" if len(levels) > 1 else ""
-            waiters, halts = [(kind, None) for kind in kinds], self._halts(kinds)
+            waiters: list[Waiter] = [(kind, None) for kind in kinds]
+            halts = self._halts(kinds)
             displaced = self.discipline == "priority-preemptive" and level < levels[0]
             if self.discipline == "lcfs-preemptive":
                 waiters = list(dict.fromkeys([*waiters, *halts]))
@@ -221,7 +230,8 @@ class Servers:
         for line in self.lines:
             kind = line.entries[0][0]
             clock = self.service[kind]
-            if len(line.entries) == len(clock.columns) == 1 and not (self.relief or moves.ledger.hooks):
+            alike = len(line.entries) == len(clock.columns) == len(self.teams) == 1 and not self.relief
+            if alike and not moves.ledger.hooks:
                 number = np.minimum(self.openings(moves), line.length(moves))
                 moves = moves.add(line.counts[kind, None], -number).add(clock.columns[0], number)
             else:
@@ -236,14 +246,22 @@ class Servers:
         moves = moves.signal(self.meter(Signal.STARTED))
         if column is not None:
             return moves.add(column, 1)
+        start = partial(self._start_fastest, kind, 0)
         if self.vacations and self.relief:
-            return moves.where(self.vacations.working(moves), self.relief[kind].start, self.service[kind].start)
-        return self.service[kind].start(moves)
+            return moves.where(self.vacations.working(moves), self.relief[kind].start, start)
+        return start(moves)
+
+    def _start_fastest(self, kind: Kind, rank: int, moves: Moves) -> Moves:
+        size, team = self.teams[rank]
+        if rank + 1 == len(self.teams):
+            return team[kind].start(moves)
+        busy = moves.total(column for clock in team.values() for column in clock.columns)
+        return moves.where(busy < size, team[kind].start, partial(self._start_fastest, kind, rank + 1))
 
     def finish(self, moves: Moves, kind: Kind, clock: Clock) -> Moves:
         """A service by this clock has ended."""
         moves = self.depart(moves.count(self.meter(Measure.THROUGHPUT, kind.job_class)), kind)
-        working = clock is not self.service[kind]
+        working = clock is self.relief.get(kind)
         return self.vacations.after_service(moves, working) if self.vacations else moves
 
     def depart(self, moves: Moves, kind: Kind) -> Moves:

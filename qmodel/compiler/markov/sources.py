@@ -43,7 +43,9 @@ class SourceEvents:
         sizes = [source.batch_sizes.get(size, 0.0) for size in range(max(source.batch_sizes) + 2)]
         at_least = np.cumsum(sizes[::-1])[::-1]
         self._ends = [
-            layout.chances([(sizes[jobs] / at_least[jobs], True), (at_least[jobs + 1] / at_least[jobs], False)])
+            layout.chances(
+                [(sizes[jobs] / at_least[jobs], True), (at_least[jobs + 1] / at_least[jobs], False)]
+            )
             for jobs in range(len(sizes) - 1)
         ]
 

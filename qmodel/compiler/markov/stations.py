@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qmodel.compiler.model import Model
 
@@ -54,6 +54,11 @@ class StationEvents:
         blockable = [trip for trip in trips if self._may_block(trip)]
         if station.capacity and station.when_full == "block" and blockable:
             self.door = Line(layout, f"{self.name}.door", blockable, partial(_describe, model), ordered=True)
+
+    @property
+    def lines(self) -> list[Line[Any]]:
+        """Every line at or before the station."""
+        return [*self.servers.lines, *([self.door] if self.door else [])]
 
     def _may_block(self, trip: Trip) -> bool:
         """A job from a Source is dropped instead, and one that comes back here has just freed a place."""
@@ -108,7 +113,9 @@ class StationEvents:
     def _try(self, moves: Moves, trip: Trip) -> Moves:
         if self.capacity == UNLIMITED:
             return self._let_in(moves, trip)
-        refuse = self._to_orbit if self.orbit else self._block if self.door and not trip.new else self._turn_away
+        refuse = (
+            self._to_orbit if self.orbit else self._block if self.door and not trip.new else self._turn_away
+        )
         return moves.where(self.is_full(moves), partial(refuse, trip=trip), partial(self._let_in, trip=trip))
 
     def _admit(self, moves: Moves, trip: Trip) -> Moves:
@@ -136,7 +143,7 @@ class StationEvents:
 
     def _abandon(self, moves: Moves, kind: Kind) -> Moves:
         moves = moves.add(self.servers.inside, -1).count(self.meter(Measure.ABANDONED, kind.job_class))
-        return self._refill(self.routes.skip(moves, self.name, Trip(kind), abandons=True))
+        return self._refill(self.routes.unserved(moves, self.name, Trip(kind)))
 
     def _pass_on(self, moves: Moves, trip: Trip) -> Moves:
         return self._refill(self.routes.onward(moves, self.name, trip))

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
-from qmodel.model import Fork, Join, Sink, Station
+from qmodel.model import Router, Station, Vacation
+from qmodel.model.routing import Visit
 
-from .layout import phases_of
-from .trips import can_skip
+from .bounds import blocks, can_skip
+from .branches import fork_obstacles, tickets
+from .layout import phase_count
 
-__all__ = ["FEATURES", "holders", "merging_stations", "obstacle"]
+__all__ = ["FEATURES", "has_kinds", "holders", "obstacle"]
 
 FEATURES = frozenset(Feature) - {
     Feature.GENERAL_ARRIVALS,
@@ -21,7 +23,6 @@ FEATURES = frozenset(Feature) - {
     Feature.ROUND_ROBIN,
     Feature.SHORTEST_JOB_FIRST,
     Feature.SHORTEST_REMAINING_TIME,
-    Feature.SERVER_SPEEDS,
     Feature.REGION,
 }
 """What the events can express, each on its own."""
@@ -29,67 +30,84 @@ FEATURES = frozenset(Feature) - {
 
 def obstacle(model: Model) -> str | None:
     """The first combination of `FEATURES` in a model that the events cannot express."""
-    blocked = model.compiled(holders)
     for station in model.stations:
-        if isinstance(station, Station):
-            for present, what in _combinations(model, station, station.name in blocked):
-                if present:
-                    return f"it does not model {what} (at {station.name})"
-    return next(_fork_obstacles(model), None) if model.routing.joins else None
+        if isinstance(station, Station) and (what := next(_obstacles(model, station), None)):
+            return f"it does not model {what} (at {station.name})"
+    what = next(fork_obstacles(model), None)
+    return what and f"it does not model {what}"
+
+
+def has_kinds(model: Model, station: str) -> bool:
+    """Whether the jobs at a station can differ, in class or in the branch or job that they are tasks of."""
+    first, *others = model.visitors[station]
+    fork = model.routing.enclosing[station, first]
+    if others or fork is None:
+        return bool(others)
+    ways_in = (hop for hops in model.routing.hops.values() for hop in hops if hop.node == station)
+    return fork in model.compiled(tickets) or sum(1 for _ in ways_in) > 1
 
 
 def holders(model: Model) -> set[str]:
     """The stations at which a job can be blocked."""
     if Feature.BLOCKING not in model.features:
         return set()
-    sources: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    sources: dict[Visit, list[Visit]] = {}
     for visit, hops in model.routing.hops.items():
         for hop in hops:
             sources.setdefault(hop[:2], []).append(visit)
-    blockers = (each.name for each in model.stations if each.capacity and each.when_full == "block")
-    pending = [(name, job_class) for name in blockers for job_class in model.visitors[name]]
-    found, seen = set(), set(pending)
-    for visit in pending:
-        for before in sources.get(visit, ()):
-            node = model.nodes[before[0]]
-            found.add(node.name)
-            closed = model.chains[model.chain_of[model.class_index[before[1]]]].population
-            passes = closed and can_skip(node) if isinstance(node, Station) else node.name not in model.station_index
-            if passes and before not in seen and not isinstance(node, Fork | Join):
-                seen.add(before)
-                pending.append(before)
-    return found
+    found = set()
+    for station in filter(blocks, model.stations):
+        pending = [(station.name, job_class) for job_class in model.visitors[station.name]]
+        for visit in pending:
+            found |= {name for name, _ in sources.get(visit, ())} - {station.name}
+            pending += [each for each in sources.get(visit, ()) if _passes(model, each) and each not in pending]
+    return found & model.station_index.keys()
 
 
-def _combinations(model: Model, station: Station, holds: bool) -> Iterator[tuple[object, str]]:
-    """Combinations that would need the order of the servers, or a clock for each, with whether they occur."""
-    several, shared = station.servers > 1, station.discipline == "ps"
-    preempts = station.discipline.endswith("preemptive")
-    if station.patience is not None:
-        yield not station.patience.is_exponential, "a patience that is not exponential"
-    yield shared and holds, "blocking of jobs that share a processor"
-    if preempts and several:
-        yield _victims_differ(model, station), "preemption among several servers whose jobs differ in class or phase"
+def _passes(model: Model, visit: Visit) -> bool:
+    """Whether a job can pass a node while it still holds an earlier server."""
+    node, chain = model.nodes[visit[0]], model.chains[model.chain_of[model.class_index[visit[1]]]]
+    return isinstance(node, Router) or (isinstance(node, Station) and chain.population > 0 and can_skip(node))
+
+
+def _obstacles(model: Model, station: Station) -> Iterator[str]:
+    """Mostly these would need the order of the servers, or a clock for each server or waiting job."""
+    holds, shared = station.name in model.compiled(holders), station.discipline == "ps"
+    several, preempts = station.servers > 1, station.discipline.endswith("preemptive")
+    if station.patience is not None and not station.patience.is_exponential:
+        yield "a patience that is not exponential"
+    if shared and (holds or station.breakdown):
+        yield "processor sharing with breakdowns or blocked jobs"
+    if station.server_speeds and (holds or preempts or station.vacation or station.breakdown):
+        yield "servers of unequal speed that are blocked, preempted, away or broken"
+    if several and preempts and (station.breakdown or _victims_differ(model, station)):
+        yield "preemption among several servers that break down, or whose jobs differ in class or phase"
     if breakdown := station.breakdown:
-        yield shared, "breakdowns with processor sharing"
-        yield several and preempts, "breakdowns with preemption among several servers"
-        yield several and not breakdown.uptime.is_exponential, "several servers whose uptime is not exponential"
-        yield breakdown.while_idle and holds, "breakdowns of blocked servers"
-    if not (vacation := station.vacation):
-        return
-    working, alone = vacation.service is not None, not vacation.synchronous
-    yield vacation.leaves_early and (shared or preempts), f"early vacations under {station.discipline}"
-    yield alone and (working or vacation.limit), "asynchronous vacations that are working or limited"
-    yield alone and vacation.probability and holds, "asynchronous Bernoulli vacations with blocking"
-    if vacation.gated:
-        yield several or station.discipline != "fcfs", "a gate other than before one FCFS server"
-        yield station.patience or working, "a gate with abandonment or working vacations"
-    if working:
-        yield preempts or breakdown, "working vacations with preemption or breakdowns"
-        yield vacation.setup and len(model.visitors[station.name]) > 1, "working vacations with a setup and classes"
-    if breakdown:
-        yield several and vacation.leaves_early, "early vacations of several servers that break down"
-        yield breakdown.while_idle and vacation.policy == "single", "idle breakdowns after a single vacation"
+        if several and not breakdown.uptime.is_exponential:
+            yield "several servers whose uptime is not exponential"
+        if breakdown.while_idle and holds:
+            yield "breakdowns of blocked servers"
+    if station.vacation is not None:
+        yield from _vacation_obstacles(model, station, station.vacation, holds)
+
+
+def _vacation_obstacles(model: Model, station: Station, vacation: Vacation, holds: bool) -> Iterator[str]:
+    several, preempts = station.servers > 1, station.discipline.endswith("preemptive")
+    working, breakdown = vacation.service is not None, station.breakdown
+    if vacation.leaves_early and (preempts or station.discipline == "ps"):
+        yield f"gated, limited or Bernoulli vacations under {station.discipline}"
+    if not vacation.synchronous and (working or vacation.limit or (vacation.probability and holds)):
+        yield "asynchronous vacations that are working, limited, or Bernoulli with blocked jobs"
+    if vacation.gated and (several or station.discipline != "fcfs" or station.patience or working):
+        yield "a gate with several servers, abandonment, working vacations or an order other than FCFS"
+    if working and (preempts or breakdown):
+        yield "working vacations with preemption or breakdowns"
+    if working and vacation.setup and has_kinds(model, station.name):
+        yield "working vacations with a setup, for jobs that differ"
+    if breakdown and several and vacation.leaves_early:
+        yield "limited or Bernoulli vacations of several servers that break down"
+    if breakdown and breakdown.while_idle and vacation.policy == "single":
+        yield "breakdowns of a server that is idle after a single vacation"
 
 
 def _victims_differ(model: Model, station: Station) -> bool:
@@ -97,52 +115,9 @@ def _victims_differ(model: Model, station: Station) -> bool:
     by_priority = station.discipline == "priority-preemptive"
     phases: dict[float, int] = {}
     for name in model.visitors[station.name]:
-        level, law = model.classes[model.class_index[name]].priority * by_priority, station.service_of(name)
+        level = model.classes[model.class_index[name]].priority * by_priority
         tasks = model.routing.enclosing[station.name, name] is not None
-        phases[level] = phases.get(level, 0) + len(phases_of(law).alpha) + tasks
+        phases[level] = phases.get(level, 0) + phase_count(station.service_of(name)) + tasks
     if by_priority:
         del phases[max(phases)]
     return max(phases.values()) > 1
-
-
-def _fork_obstacles(model: Model) -> Iterator[str]:
-    """Counts tell which job a task is of only if no task can overtake or leave its branch."""
-    for (name, job_class), hops in model.routing.hops.items():
-        node, fork = model.nodes[name], model.routing.enclosing[name, job_class]
-        if isinstance(node, Fork) and any(isinstance(model.nodes[hop.node], Join) for hop in hops):
-            yield f"it does not model a branch without a station (at {name})"
-        if fork is None:
-            continue
-        if not isinstance(node, Fork | Join | Station) and name not in model.station_index:
-            straight = len(hops) == 1
-        else:
-            straight = (len(hops) == 1 or isinstance(node, Fork)) and _keeps_order(node)
-        alone = model.chains[model.chain_of[model.class_index[job_class]]].population == 1
-        if not straight and not (alone and Feature.QUORUM not in model.features):
-            yield f"it does not model tasks of {fork} that overtake each other or get lost (at {name})"
-
-
-def _keeps_order(node: object) -> bool:
-    if not isinstance(node, Station):
-        return isinstance(node, Fork | Join)
-    in_order = node.servers == 1 and node.discipline in ("fcfs", "priority", "priority-preemptive")
-    return in_order and not (can_skip(node) or node.patience or node.retrial)
-
-
-def merging_stations(model: Model) -> frozenset[str]:
-    """The plain stations through which all branches of a Fork pass last, where only a Sink follows the Join."""
-    routing = model.routing
-    if not routing.joins or Feature.POPULATION_DEPENDENT_ARRIVALS in model.features:
-        return frozenset()
-    found = set()
-    for fork, join in routing.joins.items():
-        last = {name for (name, _), hops in routing.hops.items() if any(hop.node == join for hop in hops)}
-        station, *others = (model.nodes[name] for name in last)
-        if others or not isinstance(station, Station) or len(model.visitors[fork]) > 1:
-            continue
-        (job_class,), tasks = model.visitors[fork], model.visitors[station.name]
-        ends = all(isinstance(model.nodes[hop.node], Sink) for hop in routing.hops[join, job_class])
-        extras = station.capacity, station.speed, station.vacation, station.breakdown
-        if ends and len(tasks) == 1 and not any(extras):
-            found.add(station.name)
-    return frozenset(found)

@@ -16,7 +16,7 @@ from .moves import ONE, Change, Floats, Ints, Ledger, Moves
 from .queues import Fences
 from .search import Budget, StateTable, search
 from .stations import StationEvents
-from .support import holders
+from .support import has_kinds, holders
 
 __all__ = ["Passage", "can_tag", "tagged_chain"]
 
@@ -41,11 +41,11 @@ def can_tag(model: Model, number: int, response: bool) -> bool:
     relief = station.vacation and station.vacation.service
     if station.discipline != "fcfs" or station.retrial:
         return False
-    if station.patience and len(model.visitors[station.name]) > 1:
+    if station.patience and has_kinds(model, station.name):
         return False
     if not response:
         return not (station.breakdown or (relief and station.vacation and station.vacation.setup))
-    own_pace = not (station.speed or station.breakdown or relief or station.name in model.compiled(holders))
+    own_pace = not (station.speed or station.server_speeds or station.breakdown or relief or station.name in model.compiled(holders))
     return own_pace or (station.servers == 1 and not station.patience)
 
 
@@ -88,7 +88,9 @@ def tagged_chain(
     served = sorted(classes) if response and not by_departures else []
     laws = [phases_of(events.model.service(number, each)) for each in served]
     outflow = np.bincount(moves.row, moves.weight, size) + np.bincount(exits.row, exits.weight, size)
-    generator = csr_array(block_diag([csr_array((-outflow, (range(size),) * 2), (size, size)), *(law.matrix for law in laws)]))
+    generator = csr_array(
+        block_diag([csr_array((-outflow, (range(size),) * 2), (size, size)), *(law.matrix for law in laws)])
+    )
     generator += csr_array((moves.weight, (moves.row, moves.column)), generator.shape)
     onward = np.zeros((len(events.model.classes) + 1, generator.shape[0] - size))
     for each, law, end in zip(served, laws, np.cumsum([len(law.alpha) for law in laws]), strict=True):
@@ -113,10 +115,14 @@ def _births(events: Events, states: Ints, probabilities: Floats, hooks: dict[int
     return parts[0].gather(parts)
 
 
-def _tag(station: StationEvents, by_departures: bool, then_served: bool, job_class: int, moves: Moves) -> Moves:
+def _tag(
+    station: StationEvents, by_departures: bool, then_served: bool, job_class: int, moves: Moves
+) -> Moves:
     """Add a tagged copy of each arrival. The other copy goes on, for a later job may arrive in that instant."""
     tagged = moves.take(moves[_PLACE] == 0)
-    tagged[_PLACE] = 1 + (tagged[station.servers.inside] if by_departures else station.servers.waiting(tagged))
+    tagged[_PLACE] = 1 + (
+        tagged[station.servers.inside] if by_departures else station.servers.waiting(tagged)
+    )
     tagged[_CLASS] = (job_class + 1) * then_served
     return moves.gather([moves, tagged])
 
@@ -137,7 +143,9 @@ def _countdown(station: StationEvents, by_departures: bool) -> dict[int, Change]
 
     hooks: dict[int, Change] = {} if by_departures else {station.meter(Signal.STARTED): advance}
     for job_class in (kind.job_class for kind in station.servers.service):
-        hooks[station.meter(Measure.ABANDONED, job_class)] = lambda moves: moves.where(moves[_PLACE] > 1, abandon)
+        hooks[station.meter(Measure.ABANDONED, job_class)] = lambda moves: moves.where(
+            moves[_PLACE] > 1, abandon
+        )
         if by_departures:
             hooks[station.meter(Signal.DEPARTED, job_class)] = advance
             hooks[station.meter(Signal.HELD, job_class)] = retreat

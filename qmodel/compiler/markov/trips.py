@@ -8,15 +8,19 @@ from typing import NamedTuple
 from qmodel.compiler.model import Model
 from qmodel.model import Delay, Fork, Join, Station
 
-__all__ = ["MERGED", "Branch", "Kind", "Trip", "can_skip", "survey", "ways_on"]
+from .bounds import can_skip
+from .branches import tickets
+
+__all__ = ["MERGED", "Branch", "Kind", "Trip", "survey", "ticket_count", "ways_on"]
 
 
 class Branch(NamedTuple):
-    """One branch of a Fork, for the jobs that were forked in one class."""
+    """One branch of a Fork, for the jobs that were forked in one class and drew one ticket."""
 
     fork: str
     job_class: int
     number: int
+    ticket: int = 0
 
 
 MERGED = Branch("", -1, -1)
@@ -36,7 +40,7 @@ class Kind(NamedTuple):
 
     def label(self, model: Model) -> str:
         """A name for the state vector's columns."""
-        branches = (f"{each.fork}#{each.number}" for each in self.branches if each != MERGED)
+        branches = (f"{each.fork}#{each.number}/{each.ticket}" for each in self.branches if each != MERGED)
         return " ".join([model.classes[self.job_class].name, *branches])
 
 
@@ -59,18 +63,20 @@ class Trip(NamedTuple):
     skipped: tuple[str, ...] = ()
 
 
+def ticket_count(model: Model, fork: str) -> int:
+    """The tickets of a Fork, or 0 if it needs none. A spare one is for a job that comes as another goes."""
+    most = model.compiled(tickets).get(fork)
+    outermost = model.routing.enclosing[fork, model.visitors[fork][0]] is None
+    return 0 if most is None else int(most) + outermost
+
+
 def ways_on(model: Model, node: str, kind: Kind) -> Iterator[tuple[float, str, Kind]]:
-    """The probability, the next node and the kind there, for each way on from a node."""
+    """The probability, the next node and the kind there, for each way on from a node and each ticket."""
     forks = isinstance(model.nodes[node], Fork)
-    for number, hop in enumerate(model.routing.hops[node, model.classes[kind.job_class].name]):
-        branches = (*kind.branches, Branch(node, kind.job_class, number)) if forks else kind.branches
-        yield hop.probability, hop.node, Kind(model.class_index[hop.job_class], branches)
-
-
-def can_skip(station: Station | Delay) -> bool:
-    """Whether a job can be turned away."""
-    drops = station.capacity is not None and station.when_full == "drop" and station.retrial is None
-    return drops or station.balking is not None
+    for ticket in range((forks and ticket_count(model, node)) or 1):
+        for number, hop in enumerate(model.routing.hops[node, model.classes[kind.job_class].name]):
+            branch = (Branch(node, kind.job_class, number, ticket),) if forks else ()
+            yield hop.probability, hop.node, Kind(model.class_index[hop.job_class], kind.branches + branch)
 
 
 def survey(model: Model, merging: Set[str]) -> dict[str, list[Trip]]:
