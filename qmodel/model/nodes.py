@@ -171,7 +171,7 @@ class Station(_Serving):
     retrial: Retrial | None = None
 
     def __attrs_post_init__(self) -> None:
-        if isinstance(self.server_speeds, tuple) and self.servers == 1:
+        if isinstance(self.server_speeds, tuple) and type(self.servers) is int and self.servers == 1:
             object.__setattr__(self, "servers", len(self.server_speeds) or 1)
 
     def total_speed(self, jobs: int) -> float:

@@ -73,8 +73,7 @@ def markup(text: str) -> str:
 
 def _plain(text: str) -> str:
     """A user's text as a DOT string. Graphviz decodes entities and backslashes in these as well."""
-    escaped = _printable(text).replace("&", "&amp;").replace("\\", "\\\\\\\\").replace("\n", "&#10;")
-    return str(graphviz.nohtml(escaped.replace('"', "&quot;")))
+    return html.escape(_printable(text)).replace("\\", 4 * "\\").replace("\n", "&#10;")
 
 
 def _printable(text: str) -> str:

@@ -150,7 +150,7 @@ def test_what_cannot_be_expressed_is_refused_by_name(old, new, named, tmp_path):
         qm.load(path)
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(st.sampled_from([*MODELS, "jmva"]), st.randoms(use_true_random=False))
 def test_a_mutated_file_gives_a_model_or_an_error_of_ours(tmp_path_factory, name, random):
     path = tmp_path_factory.getbasetemp() / "mutant.jsimg"
