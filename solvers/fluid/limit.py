@@ -2,7 +2,7 @@
 
 Time advances in steps. Within one, the stations take turns to spend their time on what they hold, a
 *grain* of fluid at a turn, until none can go on. So no station idles beside fluid, and the order of service
-is right to within a grain. Where each station has one buffer, order is moot and any step is exact.
+is right to within a grain.
 """
 
 from __future__ import annotations
@@ -11,12 +11,11 @@ from collections import deque
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
+
+from qmodel.answers.flows import Array
+from qmodel.compiler.fluid import Indices
 
 __all__ = ["Buffers", "FluidLimit"]
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.intp]
 
 _ROUNDING = 1e-12
 
@@ -42,24 +41,24 @@ class Buffers:
         Where the weights are 0, they are served in order of arrival.
     """
 
-    station: Integers
-    means: Floats
-    routing: Floats
-    arrivals: Floats
-    priority: Floats = attrs.Factory(lambda self: np.zeros(len(self.means)), takes_self=True)
-    weights: Floats = attrs.Factory(lambda self: np.zeros(len(self.means)), takes_self=True)
+    station: Indices
+    means: Array
+    routing: Array
+    arrivals: Array
+    priority: Array = attrs.Factory(lambda self: np.zeros(len(self.means)), takes_self=True)
+    weights: Array = attrs.Factory(lambda self: np.zeros(len(self.means)), takes_self=True)
 
     @property
-    def rates(self) -> Floats:
+    def rates(self) -> Array:
         """The flow through each buffer when nothing piles up."""
         return np.asarray(np.linalg.solve(np.eye(len(self.means)) - self.routing.T, self.arrivals), float)
 
     @property
-    def loads(self) -> Floats:
+    def loads(self) -> Array:
         """The load of each station."""
         return np.asarray(np.bincount(self.station, self.rates * self.means), dtype=float)
 
-    def levels(self, station: int) -> list[Integers]:
+    def levels(self, station: int) -> list[Indices]:
         """The buffers of a station by priority level, from the highest."""
         here = np.flatnonzero(self.station == station)
         return [here[self.priority[here] == level] for level in np.unique(self.priority[here])[::-1]]
@@ -68,7 +67,7 @@ class Buffers:
 class FluidLimit:
     """A fluid path in the making. `contents` and `served` (so far) are by buffer."""
 
-    def __init__(self, buffers: Buffers, contents: Floats) -> None:
+    def __init__(self, buffers: Buffers, contents: Array) -> None:
         self.contents = np.array(contents, dtype=float)
         self.served = np.zeros_like(self.contents)
         self.turns = 0
@@ -82,7 +81,7 @@ class FluidLimit:
             for queue in queues:
                 queue.admit(self._incoming, grain=0.0)
 
-    def advance(self, duration: float, arrivals: Floats, grain: float, dust: float) -> None:
+    def advance(self, duration: float, arrivals: Array, grain: float, dust: float) -> None:
         """Let `duration` pass. The step ends when a round of turns moves no more fluid than `dust`."""
         self._incoming += arrivals * duration
         served = np.zeros_like(self.served)
@@ -97,7 +96,7 @@ class FluidLimit:
         self.served += served
         self.contents = np.maximum(self.contents + arrivals * duration + served @ self._routing - served, 0)
 
-    def _turn(self, queues: list[_Queue], time: float, grain: float, served: Floats) -> tuple[float, float]:
+    def _turn(self, queues: list[_Queue], time: float, grain: float, served: Array) -> tuple[float, float]:
         """Serve up to a grain at one station. Returns the time left and the fluid served."""
         moved = 0.0
         for queue in queues:
@@ -115,16 +114,16 @@ class FluidLimit:
 class _Queue:
     """One priority level of a station: parcels of well-mixed fluid, oldest first."""
 
-    def __init__(self, buffers: Buffers, members: Integers) -> None:
+    def __init__(self, buffers: Buffers, members: Indices) -> None:
         self.members = members
         self.routing = buffers.routing[members]
-        self.parcels: deque[Floats] = deque()
+        self.parcels: deque[Array] = deque()
         self._means = np.maximum(buffers.means[members], _ROUNDING * (buffers.means.max() or 1.0))
         weights = buffers.weights[members]
         self._pace = weights / self._means if weights.any() else None
         self._in_order = self._pace is None and len(members) > 1
 
-    def admit(self, incoming: Floats, grain: float) -> None:
+    def admit(self, incoming: Array, grain: float) -> None:
         parcel = incoming[self.members]
         if not any(parcel.tolist()):
             return
@@ -134,8 +133,8 @@ class _Queue:
         else:
             self.parcels.append(parcel)
 
-    def serve(self, time: float, most: float) -> tuple[Floats, float, float]:
-        """Serve the first parcel, for at most `time` and `most` jobs. Returns the output, its sum and work."""
+    def serve(self, time: float, most: float) -> tuple[Array, float, float]:
+        """Serve the first parcel within `time` and `most` jobs. Returns the output, its sum and its work."""
         head = self.parcels[0]
         jobs, work = sum(head.tolist()), float(head @ self._means)
         if work <= time and jobs <= most:

@@ -12,7 +12,9 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from ..fluid.limit import Buffers, Floats, FluidLimit
+from qmodel.answers.flows import Array
+
+from ..fluid.limit import Buffers, FluidLimit
 
 __all__ = ["Cycle", "growing_cycle"]
 
@@ -60,7 +62,7 @@ def _confirmed_cycle(path: FluidLimit, buffers: Buffers, most_turns: int) -> Cyc
     return None
 
 
-def _steps(path: FluidLimit, buffers: Buffers, grains: int, most_turns: int) -> Iterator[Floats]:
+def _steps(path: FluidLimit, buffers: Buffers, grains: int, most_turns: int) -> Iterator[Array]:
     """The contents after each step, until the fluid has all but drained or the effort is spent."""
     inflow = buffers.arrivals.sum()
     peak = total = path.contents.sum()
@@ -72,10 +74,10 @@ def _steps(path: FluidLimit, buffers: Buffers, grains: int, most_turns: int) -> 
         yield path.contents
 
 
-def _settled_cycle(steps: Iterator[Floats], tolerance: float) -> Cycle | None:
+def _settled_cycle(steps: Iterator[Array], tolerance: float) -> Cycle | None:
     """Look at the path whenever a well-filled buffer runs dry, until it has twice come back in shape."""
     filled: set[int] = set()
-    sightings: dict[int, list[Floats]] = {}
+    sightings: dict[int, list[Array]] = {}
     for contents in steps:
         shape = (contents / max(contents.sum(), np.finfo(float).tiny)).tolist()
         filled.update(buffer for buffer, share in enumerate(shape) if share > 0.3)
@@ -87,7 +89,7 @@ def _settled_cycle(steps: Iterator[Floats], tolerance: float) -> Cycle | None:
     return None
 
 
-def _repeating_factor(sightings: list[Floats], tolerance: float) -> float | None:
+def _repeating_factor(sightings: list[Array], tolerance: float) -> float | None:
     """The growth over a period, if the last two periods agree. A buffer may run dry several times in one."""
     for period in range(1, (len(sightings) + 1) // 2):
         states = np.array(sightings[-1 - 2 * period :: period])

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qmodel.answers.flows import Array
 from qmodel.answers.solution import Stability
+from qmodel.compiler.fluid import share_weight
 from qmodel.model import AnyStation, Fork, Join, Router
 from qmodel.model.routing import Visit
 
-from ..fluid.limit import Buffers, Floats
+from ..fluid.limit import Buffers
 from . import theorems
 from .capacity import ROUNDING, Range
 from .cycles import growing_cycle
@@ -30,6 +31,8 @@ _MOST_VISITS = 600
 _MOST_LINEAR_TERMS = 1500
 _MOST_QUADRATIC_BUFFERS = 40
 _MOST_CYCLE_BUFFERS = 100
+
+_CURE = "give priority to the earlier steps of each route, or use processor sharing"
 
 
 class Feedback:
@@ -125,7 +128,7 @@ class Feedback:
         members = listed(f"{job_class} at {name}" for name, job_class in visits)
         return unstable(
             f"{members} are never served at the same time, so they form a virtual station, and its load is "
-            f"{virtual.load:.6g}; give priority to the earlier steps of each route, or share the servers equally",
+            f"{virtual.load:.6g}; {_CURE}",
             _names(visits),
             virtual.load,
         )
@@ -136,10 +139,10 @@ class Feedback:
         if (cycle := growing_cycle(self._buffers)) is None:
             return None
         names = _names(self.queues[buffer] for buffer in cycle.buffers)
+        highest = max(self._loads.high[name] for name in self._names)
         return unstable(
-            f"jobs pile up at {listed(names)} in turn, in a fluid cycle that grows by a factor of {cycle.factor:.3g} "
-            f"each round although no load is above {max(self._loads.high[name] for name in self._names):.3g}; "
-            "give priority to the earlier steps of each route, or share the servers equally",
+            f"jobs pile up at {listed(names)} in turn, in a fluid cycle that grows by a factor of about "
+            f"{cycle.factor:.3g} each round although no load is above {highest:.3g}; {_CURE}",
             names,
             None,
         )
@@ -186,8 +189,8 @@ class Feedback:
     def _follows_the_fluid(self, station: AnyStation) -> bool:
         """Whether the fluid path is that of the station, and chance can bring about a long queue.
 
-        Without preemption, regular services can fall into a rhythm that the fluid does not have (Dai, Hasenbein
-        and Vande Vate 2004).
+        Without preemption, regular services can fall into a rhythm that the fluid does not have
+        (Dai, Hasenbein and Vande Vate 2004).
         """
         survey = self._survey
         if not survey.is_erratic(station) and (station.discipline == "priority" or not survey.is_poisson):
@@ -226,10 +229,8 @@ class Feedback:
         number = {station.name: place for place, station in enumerate(self.stations)}
         spare = {name: 1 - self._taken_by_others(name).high for name in number}
         means = np.array([self._stages[visit].time.high / spare[visit[0]] for visit in self.queues])
-        weights = [
-            _weight(self._survey.station(name), job_class, mean)
-            for (name, job_class), mean in zip(self.queues, means, strict=True)
-        ]
+        weights = [share_weight(self._survey.station(name), job_class) for name, job_class in self.queues]
+
         return Buffers(
             np.array([number[name] for name, _ in self.queues]),
             means,
@@ -239,7 +240,7 @@ class Feedback:
         )
 
     @cached_property
-    def _censored(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    def _censored(self) -> tuple[Array, Array, NDArray[np.bool_]]:
         """Routing and arrivals among the queues alone, and which of them a job can reach after a delay."""
         model, size = self._survey.model, len(self.queues)
         visits = list(dict.fromkeys([*self.queues, *self._part.visits]))
@@ -266,17 +267,10 @@ def _names(visits: Iterable[Visit]) -> tuple[str, ...]:
 
 
 def _is_strict(station: AnyStation) -> bool:
-    """Whether a job of higher priority stops all service of the lower ones, and is served at a steady pace."""
+    """Whether a higher priority stops all service of the lower ones, and is served at a steady pace."""
     extras = (station.vacation, station.breakdown, station.retrial, station.speed)
     return station.discipline == "priority-preemptive" and station.servers == 1 and not any(extras)
 
 
 def _shares_freely(station: AnyStation) -> bool:
     return station.retrial is None and not (station.vacation is not None and station.vacation.leaves_early)
-
-
-def _weight(station: AnyStation, job_class: str, mean: float) -> float:
-    """The claim of one job on the station's time. A job drawn at random keeps it for its whole service."""
-    if station.discipline == "ps":
-        return (station.weights or {}).get(job_class, 1.0)
-    return mean if station.discipline == "random" and mean < math.inf else 0.0

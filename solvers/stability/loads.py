@@ -40,7 +40,7 @@ class Loads:
     pools
         The stations behind each shortest-queue or fastest-free Router.
     pooled
-        The targets of Routers that look at the queues. True where their load holds inside a feedback loop too.
+        The targets of Routers that look at the queues. True where their load also holds on a loop.
     """
 
     def __init__(self, survey: Survey, rates: Rates) -> None:

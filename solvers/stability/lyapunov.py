@@ -11,7 +11,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..fluid.limit import Buffers, Floats, Integers
+from qmodel.answers.flows import Array
+from qmodel.compiler.fluid import Indices
+
+from ..fluid.limit import Buffers
 
 __all__ = ["piecewise_linear_function", "quadratic_function"]
 
@@ -20,7 +23,7 @@ _LEAST_DRIFT = 1e-6  # Well above the tolerance of the LP solver.
 _Row = list[tuple[int, float]]  # The terms (variable, coefficient) of a sum that must not be positive.
 
 
-def piecewise_linear_function(buffers: Buffers) -> Floats | None:
+def piecewise_linear_function(buffers: Buffers) -> Array | None:
     """Forms, one a station, whose maximum falls until the fluid is gone, under every non-idling policy.
 
     The form of an empty station is at most the mean of the others, so a busy station attains the maximum.
@@ -38,7 +41,7 @@ def piecewise_linear_function(buffers: Buffers) -> Floats | None:
     return _falling_forms(buffers, forms, working, dominated)
 
 
-def quadratic_function(buffers: Buffers) -> Floats | None:
+def quadratic_function(buffers: Buffers) -> Array | None:
     """A symmetric `Q` such that `q Q q` falls until the fluid is gone, under the given priorities.
 
     The derivative is twice the sum of `q[k] (Q q')[k]`, so row `k` need fall only while buffer `k` holds
@@ -55,8 +58,8 @@ def quadratic_function(buffers: Buffers) -> Floats | None:
 
 
 def _falling_forms(
-    buffers: Buffers, forms: Integers, working: Sequence[Integers], rows: Iterable[_Row]
-) -> Floats | None:
+    buffers: Buffers, forms: Indices, working: Sequence[Indices], rows: Iterable[_Row]
+) -> Array | None:
     """Maximise the rate at which each form falls while its `working` buffers have their station."""
     from scipy.optimize import linprog
     from scipy.sparse import coo_array
@@ -77,7 +80,7 @@ def _falling_forms(
 
 
 def _drift_rows(
-    buffers: Buffers, form: Integers, busy: Integers, effect: Integers, drift: int
+    buffers: Buffers, form: Indices, busy: Indices, effect: Indices, drift: int
 ) -> Iterator[_Row]:
     """`effect[s]` bounds what station `s` does to the form; with the arrivals they add up to `-drift`."""
     inflow = buffers.arrivals.sum()  # The unit of time, so that the drift has no dimension.

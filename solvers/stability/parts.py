@@ -111,7 +111,7 @@ def _places(loads: Loads, held: nx.DiGraph) -> dict[Visit, Hashable]:
 
 
 def _common_queues(survey: Survey) -> tuple[nx.DiGraph, nx.DiGraph]:
-    """Who blocks on whom; and the stations on which an endless queue can wait, linked where it is the same."""
+    """Who blocks on whom; and the stations that an endless queue can wait for, linked by those queues."""
     nodes, stages = survey.model.nodes, survey.stages
     blocking, held = nx.DiGraph(), nx.DiGraph()
     for target, feeders in survey.feeders.items():

@@ -131,7 +131,7 @@ class Rates:
         kept: Mapping[Visit, float],
         fixed: Mapping[Visit, float],
     ) -> dict[Visit, float]:
-        """Solve the traffic equations for the lower (0) or the upper (1) bounds, with some outputs `fixed`."""
+        """Solve the traffic equations for the lower (0) or upper (1) bounds, with some outputs `fixed`."""
         equations = copy.copy(self._model.shared(_open_equations))
         index, origins, targets = equations.index, equations.origins, equations.targets
         odds = equations.probabilities.copy()

@@ -1,4 +1,4 @@
-"""The solver that answers whether a network has a steady state. docs/methods/stability.md has the reasoning."""
+"""The solver that answers whether a network has a steady state."""
 
 from __future__ import annotations
 
@@ -50,13 +50,13 @@ class StabilityTests:
         found = _judge(loads, search=True)
         if found.verdict == "unknown":
             found, loads = _second_opinion(found, loads)
-        wanted = options.request != "verdict" and model.sources and found.verdict != "unknown"
-        return _with_loads(found, loads.offered, _headroom(first) if wanted else None)
+        if options.request != "verdict" and model.sources and found.verdict != "unknown":
+            found = attrs.evolve(found, headroom=_headroom(first))
+        return _with_loads(found, loads.offered)
 
 
-def _with_loads(found: Stability, loads: dict[str, float], headroom: float | None = None) -> Stability:
-    bottleneck = max(found.stations or loads, key=loads.__getitem__)
-    return attrs.evolve(found, loads=loads, bottleneck=bottleneck, headroom=headroom)
+def _with_loads(found: Stability, loads: dict[str, float]) -> Stability:
+    return attrs.evolve(found, loads=loads, bottleneck=max(found.stations or loads, key=loads.__getitem__))
 
 
 def _judge(loads: Loads, search: bool) -> Stability:
@@ -104,12 +104,13 @@ def _findings(loads: Loads, search: bool) -> Iterator[Stability]:
 
 def _second_opinion(doubt: Stability, loads: Loads) -> tuple[Stability, Loads]:
     """Let the exact methods narrow the flows, or test the drift of the one long queue."""
-    from .upstream import front_throughputs
+    from .exact import drift_test, front_throughputs
 
     if known := front_throughputs(loads):
         loads = Loads(loads.survey, Rates(loads.survey, known=known))
-        doubt = _judge(loads, search=False)
-    return doubt, loads
+        if (found := _judge(loads, search=False)).verdict != "unknown":
+            return found, loads
+    return drift_test(loads.survey) or doubt, loads
 
 
 def _headroom(loads: Loads) -> float | None:
@@ -122,10 +123,15 @@ def _headroom(loads: Loads) -> float | None:
     for _ in range(3):  # A virtual station may saturate sooner, and tells when.
         trial = _ANY_FACTOR if factor == math.inf else factor * _JUST_BELOW
         found = _judge(Loads(survey, Rates(survey, scale=trial)), search=False)
+        if found.verdict == "stable":
+            return factor
         if found.load is None:
-            return factor if found.verdict == "stable" else None
+            break
         factor = trial / found.load
-    return None
+    from .exact import drift_test
+
+    drift = drift_test(survey)
+    return None if drift is None else drift.headroom
 
 
 def _closed_loads(model: Model) -> dict[str, float]:

@@ -105,7 +105,7 @@ class Survey:
     def is_erratic(self, station: AnyStation) -> bool:
         """Whether a service there can take any time."""
         laws = (station.service_of(name) for name in self.model.visitors[station.name])
-        return all(law.is_exponential or law.ppf(1.0) == math.inf for law in laws)
+        return all(law.phase_type() is not None or law.ppf(1.0) == math.inf for law in laws)
 
     def station(self, name: str) -> AnyStation:
         """A station by its name."""

@@ -1,4 +1,4 @@
-"""Kinds of multiclass network that are stable as soon as every load is below 1, and one bound for the rest."""
+"""Kinds of multiclass network that are stable at any loads below 1, and one bound for the rest."""
 
 from __future__ import annotations
 
@@ -6,20 +6,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..fluid.limit import Buffers, Floats, Integers
+from qmodel.answers.flows import Array
+from qmodel.compiler.fluid import Indices
+
+from ..fluid.limit import Buffers
 from .capacity import ROUNDING
 
 __all__ = ["backlog_gain", "is_last_buffer_first", "is_one_class", "is_one_mix"]
 
 
 def is_one_class(buffers: Buffers) -> bool:
-    """Whether the buffers of each station differ in name only: one mean, and the same odds for the next station."""
+    """Whether the buffers of each station have one mean, and the same odds for the next station."""
     return _same_within(buffers.station, buffers.means) and _same_within(
         buffers.station, _next_station(buffers)
     )
 
 
-def is_one_mix(buffers: Buffers, classes: Integers) -> bool:
+def is_one_mix(buffers: Buffers, classes: Indices) -> bool:
     """Whether every station sees the same mix of classes, which keep their names and take the same routes.
 
     FCFS stations pass a mix on unchanged. What is left of the first mix dies out, and the network then
@@ -50,7 +53,7 @@ def is_last_buffer_first(buffers: Buffers) -> bool:
     )
 
 
-def backlog_gain(buffers: Buffers, in_order: Integers) -> float:
+def backlog_gain(buffers: Buffers, in_order: Indices) -> float:
     """A bound on how a backlog grows on its way round the network. Below 1 every fluid path drains.
 
     Let `Z[k]` be the fluid that has yet to leave buffer `k`, and `Y = P'Z` that which has yet to reach it.
@@ -68,10 +71,10 @@ def backlog_gain(buffers: Buffers, in_order: Integers) -> float:
     return float(np.abs(np.linalg.eigvals(bounds @ buffers.routing.T)).max())
 
 
-def _next_station(buffers: Buffers) -> Floats:
+def _next_station(buffers: Buffers) -> Array:
     return buffers.routing @ np.eye(buffers.station.max() + 1)[buffers.station]
 
 
-def _same_within(groups: Integers, values: Floats) -> bool:
+def _same_within(groups: Indices, values: Array) -> bool:
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
     return np.allclose(values, values[first][group], rtol=ROUNDING, atol=0.0)

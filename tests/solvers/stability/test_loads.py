@@ -235,7 +235,7 @@ def test_jobs_blocked_at_a_delay_are_a_queue():
 
 
 def test_a_possible_deadlock_is_no_proof():
-    a, b = (station(name, 0.01, capacity=1, when_full="block") for name in "ab")
+    a, b = (station(name, service=fixed(0.01), capacity=1, when_full="block") for name in "ab")
     network = qm.Network(qm.Source("in", rate=1) >> station(mean=0.01) >> a >> b >> {a: 0.5, OUT: 0.5})
     assert verdict(network) != "stable"
 

@@ -1,11 +1,14 @@
-"""Exact throughputs for the front of a network, where bounds on its losses leave a later load in doubt."""
+"""Help from the exact methods, where bounds leave a load in doubt."""
 
 from __future__ import annotations
+
+import math
 
 import attrs
 import networkx as nx
 
 from qmodel.answers.quality import Quality
+from qmodel.answers.solution import Stability
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
 from qmodel.errors import QModelError
@@ -15,10 +18,13 @@ from qmodel.protocol import Options
 from qmodel.selection import Selection
 from qmodel.solving import steady_state
 
+from ..qbd.verdict import queue_drift
 from .capacity import ROUNDING, Range
+from .findings import stable, unstable
 from .loads import Loads
+from .stages import Survey
 
-__all__ = ["front_throughputs"]
+__all__ = ["drift_test", "front_throughputs"]
 
 # With these, what happens at the front can depend on what lies behind it.
 _LOOKS_AHEAD = (
@@ -30,6 +36,29 @@ _LOOKS_AHEAD = (
 )
 _MOST_SECONDS = 0.5
 _ERROR = 1e-7  # More than an exact method is allowed.
+
+
+def drift_test(survey: Survey) -> Stability | None:
+    """The verdict on a Markovian network with one queue that can grow (Neuts' condition)."""
+    model = survey.model
+    if Feature.TIME_VARYING_ARRIVALS in model.features or (drift := queue_drift(model)) is None:
+        return None
+    name = drift.station
+    rates = f"a long queue at {name} gains jobs at rate {drift.up:.6g} and loses them at {drift.down:.6g}"
+    if drift.stable:
+        found = stable(f"{rates}, and no other can grow")
+    else:
+        found = unstable(
+            f"{rates} (load {drift.load:.6g}); send it fewer, or speed up what holds it back",
+            [name],
+            drift.load,
+        )
+    # The rate of loss is a fixed capacity only if all jobs come in at this queue, and none comes back.
+    sources = {(source.name, model.classes[number].name) for source, number in model.sources}
+    feeders = {visit for each in survey.stages[name] for visit in survey.predecessors[name, each]}
+    if feeders == sources and all(len(model.routing.hops[visit]) == 1 for visit in sources):
+        return attrs.evolve(found, headroom=1 / drift.load if drift.load else math.inf)
+    return found
 
 
 def front_throughputs(loads: Loads) -> dict[Visit, Range]:
