@@ -47,7 +47,7 @@ class Survival:
         means = np.asarray(times, dtype=float) * self._pace
         longest, size, entries = float(means.max(initial=0)), len(self._initial), self._forward.nnz
         needed = longest + poisson_spread(longest)
-        affordable = 1.1 * evolution_seconds(size, entries, longest, len(means)) / step_seconds(size, entries)
+        affordable = 2 * evolution_seconds(size, entries, longest, len(means)) / step_seconds(size, entries)
         progress = self._progress
         while progress.hazard is None and len(progress.alive) <= min(needed, affordable):
             progress = self._progress = self._advanced(progress)

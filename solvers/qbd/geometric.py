@@ -37,6 +37,11 @@ class GeometricLaw:
     tail: Array
     moment: Array
 
+    @property
+    def on_two_levels(self) -> tuple[Array, Array]:
+        """Weights for levels 1 and 2 that stand for the whole tail, in any sum that is linear in the level."""
+        return self.tail - self.moment, self.moment
+
     def levels(self, neglected: float, most: int) -> Array | None:
         """A row for each level from 1, until only `neglected` of the tail is left; None if over `most`."""
         found, power = self.head[None, -len(self.ratio) :] @ self.ratio, self.ratio

@@ -26,6 +26,7 @@ __all__ = ["FIRST_TAIL", "Steady", "solve_levels"]
 
 FIRST_TAIL = 1e-14
 _SHARE_ALLOWED = 1e-10
+_ROUNDING = 1e-13
 _UNROLLED_TAIL = 1e-16
 _MOST_UNROLLED = 4e7  # numbers in the array of states
 
@@ -78,7 +79,9 @@ def solve_levels(model: Model, options: Options) -> Steady:
         return _finite(levels, options)
     if verdict := model.compiled(model_drift):
         verdict.require_stable()
-    return _geometric(levels, options) if levels.repeats else _level_dependent(model, levels, options)
+    if levels.repeats and _is_linear(steady := _geometric(levels, options)):
+        return steady
+    return _level_dependent(model, levels, options)
 
 
 def _finite(levels: Levels, options: Options) -> Steady:
@@ -105,15 +108,22 @@ def _geometric(levels: Levels, options: Options) -> Steady:
     note = (
         f"The levels of {levels.queue.name}, of {len(levels.up):,} phases, were solved by cyclic reduction."
     )
-    return Steady(levels, law.head, _totals(levels, law.head, law), note, law)
+    return Steady(levels, law.head, _totals(levels, law.head, *law.on_two_levels), note, law)
 
 
-def _totals(levels: Levels, head: Array, law: GeometricLaw) -> Array:
-    """Above the boundary every measure is linear in the level, so two levels can stand for all."""
-    weights = np.zeros(len(levels.chain))
-    ordered = np.concatenate([head, law.tail - law.moment, law.moment])
-    weights[levels.order[: len(ordered)]] = ordered
-    return levels.chain.totals(weights)
+def _totals(levels: Levels, *weights: Array) -> Array:
+    """The sum of each measure over the first states of `levels.order`, with these weights in a row."""
+    ordered, spread = np.concatenate(weights), np.zeros(len(levels.chain))
+    spread[levels.order[: len(ordered)]] = ordered
+    return levels.chain.totals(spread)
+
+
+def _is_linear(steady: Steady) -> bool:
+    """Whether every measure is linear in the level. The chance of being drawn from a line at random is not."""
+    assert steady.law is not None
+    tail = steady.law.tail
+    curvature = _totals(steady.levels, np.zeros(len(steady.head) - len(tail)), tail, -2 * tail, tail)
+    return bool((np.abs(curvature) <= _ROUNDING * steady.totals).all())
 
 
 def _level_dependent(model: Model, levels: Levels, options: Options) -> Steady:
@@ -128,7 +138,7 @@ def _level_dependent(model: Model, levels: Levels, options: Options) -> Steady:
         if up < down * (1 - 1e-4):
             steady = _geometric(levels, options)
             assert steady.law is not None
-            frozen = _totals(levels, np.zeros_like(steady.head), steady.law)
+            frozen = _totals(levels, np.zeros_like(steady.head), *steady.law.on_two_levels)
             if (error := float((np.abs(frozen) / (np.abs(steady.totals) + 1e-300)).max())) <= _SHARE_ALLOWED:
                 note = (
                     f" Rates are frozen above {length:,} jobs, which moves no mean by more than {error:.0e}."

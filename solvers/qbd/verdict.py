@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from qmodel.compiler.markov import Queue
-from qmodel.compiler.markov.size import chain_size, local_states, unbounded_stations
+from qmodel.compiler.markov.size import chain_size, unbounded_stations
 from qmodel.compiler.markov.support import FEATURES, obstacle
 from qmodel.compiler.model import Model
 from qmodel.compiler.qbd import MOST_PHASES, compile_qbd, level_queue
@@ -61,18 +61,18 @@ def shape_of(model: Model) -> Shape | str:
     unbounded = model.compiled(unbounded_stations)
     if len(unbounded) > 1:
         return f"more than one queue is unbounded ({unbounded[0]}, {unbounded[1]})"
-    if any(local_states(model, station.name, 1) > MOST_PHASES for station in model.stations):
-        return f"a single station has over {MOST_PHASES:,} phases"
+    if (least := chain_size(model, dict.fromkeys(unbounded, 1)).bandwidth) > MOST_PHASES:
+        return _too_wide(least)  # before the events are built, which takes longer
     queue = model.compiled(level_queue)
     if isinstance(queue, str):
         return queue
     length = 10**6 if queue.limit is None else queue.limit
-    phases = chain_size(model, dict.fromkeys(unbounded, length)).states / (length + 1)
-    if phases * queue.jump > MOST_PHASES:
-        return (
-            f"its levels would have about {phases * queue.jump:.2g} phases, and the limit is {MOST_PHASES:,}"
-        )
-    return Shape(queue, max(phases, 1))
+    phases = max(chain_size(model, dict.fromkeys(unbounded, length)).states / (length + 1), 1)
+    return _too_wide(phases * queue.jump) if phases * queue.jump > MOST_PHASES else Shape(queue, phases)
+
+
+def _too_wide(phases: float) -> str:
+    return f"its levels would have some {phases:.0e} phases or more, and the limit is {MOST_PHASES:,}"
 
 
 def model_drift(model: Model) -> Drift | None:
