@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import attrs
 import numpy as np
 
@@ -19,7 +17,8 @@ from qmodel.compiler.model import Model
 from qmodel.errors import MethodError
 
 from .elimination import Array
-from .evolution import evolve
+from .steady import Steady
+from .survival import Survival
 
 __all__ = ["ChainLaws", "has_law"]
 
@@ -41,14 +40,15 @@ class ChainLaws:
 
     Attributes
     ----------
-    keep
-        The chain's structure. While a result holds it, a model that differs only in rates reuses it.
+    steady
+        The solved chain, which is not pickled. While a result holds it, derivatives reuse its factors, and a
+        model that differs only in rates reuses its structure.
     """
 
     model: Model
     states: Ints
     probabilities: Array
-    keep: object = None
+    steady: Steady | None = None
 
     def __call__(self, kind: LawKind, station: int | None, job_class: int | None) -> Law | None:
         if not has_law(self.model, kind, station, job_class):
@@ -57,7 +57,7 @@ class ChainLaws:
         if station is None:
             chains = range(len(self.model.chains)) if job_class is None else [self.model.chain_of[job_class]]
             jobs = sum(events.jobs(Moves.at(self.states), chain) for chain in chains)
-            return _normalised(np.bincount(jobs, self.probabilities))
+            return _histogram(np.asarray(jobs), self.probabilities)
         if kind in (LawKind.WAITING_TIME, LawKind.RESPONSE_TIME):
             return self._time(events, station, job_class, response=kind is LawKind.RESPONSE_TIME)
         return self._jobs(events, kind, station, job_class)
@@ -68,7 +68,7 @@ class ChainLaws:
         columns = [column for each in kinds for column in station.columns(each)]
         present = Moves.at(self.states).total(columns)
         if kind is LawKind.JOBS:
-            return _normalised(np.bincount(present, self.probabilities))
+            return _histogram(present, self.probabilities)
         found: list[Ints] = []
         rates: list[Array] = []
 
@@ -89,7 +89,7 @@ class ChainLaws:
         for first in range(0, len(self.states), _AT_ONCE):
             ledger = Ledger(hooks=hooks, parameters=events.parameters)
             events.step(Moves.at(self.states[first : first + _AT_ONCE], ledger, first))
-        return _normalised(np.bincount(np.concatenate(found), np.concatenate(rates))) if found else None
+        return _histogram(np.concatenate(found), np.concatenate(rates)) if found else None
 
     def _time(self, events: Events, station: int, job_class: int | None, response: bool) -> Law | None:
         try:
@@ -106,13 +106,13 @@ class ChainLaws:
         jobs = sum(
             self.probabilities @ gauge for measure, gauge in events.gauges(self.states) if measure in held
         )
-        survival = partial(evolve, passage.generator, passage.initial, rewards=np.ones(len(passage.initial)))
+        survival = Survival(passage.generator, passage.initial)
         return TimeDistribution(survival, mean=jobs / passage.rate)
 
     def __reduce__(self) -> tuple[object, ...]:
         return ChainLaws, (self.model, self.states, self.probabilities)
 
 
-def _normalised(weights: Array) -> CountDistribution | None:
-    weights = np.trim_zeros(weights.clip(0), "b")
-    return CountDistribution.from_table(weights / weights.sum()) if len(weights) else None
+def _histogram(values: Ints, weights: Array) -> CountDistribution | None:
+    table = np.trim_zeros(np.bincount(values, weights).clip(0), "b")
+    return CountDistribution.from_table(table / table.sum()) if len(table) else None

@@ -57,7 +57,7 @@ class MarkovChain:
         chain = steady.chain
         return Solution(
             chain.events.flows(steady.totals),
-            laws=ChainLaws(model, chain.states, steady.probabilities, keep=chain.space),
+            laws=ChainLaws(model, chain.states, steady.probabilities, steady),
             notes=steady.notes,
             details={"states": len(chain), "truncation_error": steady.truncation_error},
         )

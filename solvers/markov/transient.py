@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any, ClassVar
 
@@ -15,7 +16,7 @@ from qmodel.compiler.features import Feature
 from qmodel.compiler.markov import Chain, Events, Fences, explore
 from qmodel.compiler.markov.deadlocks import check_deadlock
 from qmodel.compiler.markov.layout import phases_of
-from qmodel.compiler.markov.size import chain_size, poisson_reach, reach
+from qmodel.compiler.markov.size import Size, chain_size, poisson_reach, reach
 from qmodel.compiler.markov.support import FEATURES, obstacle
 from qmodel.compiler.model import Model
 from qmodel.errors import MethodError
@@ -24,7 +25,7 @@ from qmodel.protocol import Offer, Options, Question, Refusal, TransientRequest
 
 from .elimination import Array
 from .evolution import evolution_seconds, evolve
-from .steady import MOST_STATES
+from .steady import MOST_STATES, build_seconds, size_of
 from .truncation import budget_of
 
 __all__ = ["TransientChain"]
@@ -55,7 +56,7 @@ class TransientChain:
         size = chain_size(model, lengths, steady=False)
         if size.states > MOST_STATES:
             return Refusal(f"its chain would have about {size.states:.0e} states, too many for memory")
-        seconds = 2e-3 + 1e-6 * size.transitions + _seconds(model, request, lengths, *size)
+        seconds = build_seconds(size) + _seconds(model, request, lengths, size)
         if seconds > 5 * options.time_limit:
             return Refusal(
                 f"its chain of about {size.states:.0e} states would take {seconds:.2g} s; raise time_limit"
@@ -69,9 +70,7 @@ class TransientChain:
         while True:
             chain = explore(events, Fences.box(most), jobs=request.initial, budget=budget_of(options))
             check_deadlock(chain)
-            entries = len(chain.space.transitions.row)
-            width = len(chain) / (1 + chain.states[:, [queue.counts[0] for queue in events.queues]].max())
-            if _seconds(model, request, lengths, len(chain), entries, width) > max(options.time_limit, 1):
+            if _seconds(model, request, lengths, size_of(chain)) > max(options.time_limit, 1):
                 raise MethodError(
                     f"following its {len(chain):,} states would take too long; raise time_limit"
                 )
@@ -106,11 +105,7 @@ def _lengths(model: Model, request: TransientRequest) -> dict[str, float]:
 def _seconds(
     model: Model,
     request: TransientRequest,
-    lengths: dict[str, float],
-    states: float,
-    entries: float,
-    width: float,
-) -> float:
+    lengths: dict[str, float], size: Size) -> float:
     """An estimate of the time to follow a chain, from the rate at which its busiest state is left."""
     pace, horizon = sum(_top_rate(source) for source, _ in model.sources), request.times[-1]
     for station in model.stations:
@@ -124,7 +119,7 @@ def _seconds(
         if isinstance(source.rate, Schedule):
             pieces += len(source.rate.times) * (horizon / source.rate.period if source.rate.period else 1)
     times = math.ceil(len(request.times) / pieces)
-    return pieces * evolution_seconds(states, entries, pace * horizon / pieces, times, width)
+    return pieces * evolution_seconds(size.states, size.transitions, pace * horizon / pieces, times, size.bandwidth)
 
 
 def _follow(chain: Chain, times: Array, deadline: float) -> tuple[Array, Array]:
@@ -144,7 +139,7 @@ def _follow(chain: Chain, times: Array, deadline: float) -> tuple[Array, Array]:
     fences = len(chain.fences.limits)
     law, means = np.append(chain.initial, np.zeros(fences)), []
     edges = _edges(list(schedules.values()), times[-1])
-    for start, end in zip(edges[:-1], edges[1:], strict=True):
+    for start, end in itertools.pairwise(edges):
         generator, rewards = matrices(tuple(each.at((start + end) / 2) for each in schedules.values()))
         within = times[(start <= times) & (times < end)] - start
         if end > times[-1]:

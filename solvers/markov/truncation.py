@@ -17,24 +17,24 @@ import numpy as np
 from qmodel.compiler.markov import Events, Fences, Queue, explore
 from qmodel.compiler.markov.moves import Ints
 from qmodel.compiler.markov.search import Budget
-from qmodel.compiler.markov.size import Size, reach
+from qmodel.compiler.markov.size import reach
 from qmodel.compiler.model import Model
 from qmodel.errors import MethodError
 from qmodel.model import Router
 from qmodel.protocol import Options
 
 from .elimination import Array
-from .steady import MOST_STATES, Steady, chain_seconds, long_run
+from .steady import MOST_STATES, Steady, chain_seconds, long_run, size_of
 
-__all__ = ["ERROR_ALLOWED", "FINAL_TAIL", "budget_of", "solve_chain"]
+__all__ = ["ERROR_ALLOWED", "FINAL_TAIL", "budget_of", "solve_chain", "wider"]
 
 ERROR_ALLOWED = 1e-8
 FINAL_TAIL = 2e-11  # a mean moves by some 25 times the probability of the tail that is cut off
 _FIRST_TAIL, _MIDDLE_TAIL = 1e-3, 5e-7
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_STALLS = 12, 2
 _MOST_GROWTH = 4
 _GRAIN = 1000  # the corner fence weighs the longest queue by this whole number
-_STATES_PER_SECOND = 2e5  # no chain is built and solved faster
+_STATES_PER_SECOND = 1e5  # few chains are built and solved faster
 
 
 def budget_of(options: Options) -> Budget:
@@ -45,29 +45,41 @@ def budget_of(options: Options) -> Budget:
 
 def solve_chain(model: Model, options: Options) -> Steady:
     """The steady state of a model's chain, exact or truncated within `ERROR_ALLOWED`."""
-    events, budget = model.compiled(Events), budget_of(options)
-    fences, before = _first_fences(events), None
+    events = model.compiled(Events)
+    steady, stalls = _solve_within(events, _first_fences(events), options), 0
+    if steady.chain.truncated:
+        _check_cost(steady, wider(steady, FINAL_TAIL), options)
     for number in range(_MOST_ROUNDS):
-        steady = long_run(explore(events, fences, budget=budget), options.deadline, before)
         if not steady.chain.truncated:
             return steady
-        moved = math.inf if before is None else _movement(before, steady)
-        if before is not None and (error := moved * _shrinkage(before, steady)) <= ERROR_ALLOWED:
-            cuts = ", ".join(
-                f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False)
-            )
-            note = (
-                f"It is cut off ({cuts}), which moves no metric by more than about {max(error, 1e-15):.0e}."
-            )
-            return attrs.evolve(steady, notes=(*steady.notes, note), truncation_error=error)
-        if not number or _cut_off(steady) > _MIDDLE_TAIL * 30:
-            tail = _MIDDLE_TAIL
-            _check_cost(steady, _wider(steady, FINAL_TAIL), options)
-        else:
-            tail = min(FINAL_TAIL, _cut_off(steady) / 100)
-        fences, before = _wider(steady, tail), steady
+        rough = number == 0 or _cut_off(steady) > 30 * _MIDDLE_TAIL
+        fences = wider(steady, _MIDDLE_TAIL if rough else min(FINAL_TAIL, _cut_off(steady) / 100))
         _check_cost(steady, fences, options)
-    raise MethodError(f"its metrics still moved after the queues were lengthened {_MOST_ROUNDS} times")
+        before, steady = steady, _solve_within(events, fences, options, steady)
+        if (error := _movement(before, steady) * _shrinkage(before, steady)) <= ERROR_ALLOWED:
+            return _certified(steady, error)
+        stalls += _cut_off(steady) > max(_cut_off(before) / 2, _MIDDLE_TAIL)
+        if stalls == _MOST_STALLS:
+            break
+    raise MethodError(f"the tail of {_longest(fences)} does not fall off, so the model may be unstable")
+
+
+def _solve_within(events: Events, fences: Fences, options: Options, before: Steady | None = None) -> Steady:
+    chain = explore(events, fences, budget=budget_of(options))
+    if len(chain) > 1e4 and chain_seconds(size_of(chain)) > 2 * options.time_limit:
+        raise MethodError(f"its chain of {len(chain):,} states would not be solved in time; raise time_limit")
+    return long_run(chain, options.deadline, before)
+
+
+def _certified(steady: Steady, error: float) -> Steady:
+    fences = steady.chain.fences
+    cuts = ", ".join(f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False))
+    note = f"It is cut off ({cuts}), which moves no metric by more than about {max(error, 1e-15):.0e}."
+    return attrs.evolve(steady, notes=(*steady.notes, note), truncation_error=error)
+
+
+def _longest(fences: Fences) -> str:
+    return fences.queues[int(fences.limits[: len(fences.queues)].argmax())].name
 
 
 def _first_fences(events: Events) -> Fences:
@@ -129,7 +141,7 @@ def _shrinkage(before: Steady, after: Steady) -> float:
     return max(10 * later / earlier, 1e-4) if later < earlier / 2 else math.inf
 
 
-def _wider(steady: Steady, tail: float) -> Fences:
+def wider(steady: Steady, tail: float) -> Fences:
     """Fences that should each cut off about the probability `tail`."""
     chain, queues = steady.chain, steady.chain.fences.queues
     lengths = chain.fences.lengths(chain.states)
@@ -160,18 +172,15 @@ def _extent(steady: Steady, values: Ints, tail: float) -> float:
     return float(min(top * (0.85 + 0.2 * math.log(max(tail, 1e-300) / beyond) / math.log(ratio)) + 1, most))
 
 
-def _check_cost(steady: Steady, wider: Fences, options: Options) -> None:
+def _check_cost(steady: Steady, fences: Fences, options: Options) -> None:
     """Withdraw before building a chain that would not be solved in time."""
-    chain, count = steady.chain, len(wider.queues)
-    growth = (wider.limits[:count] + 1) / (chain.fences.limits[:count] + 1)
+    chain, count = steady.chain, len(fences.queues)
+    growth = (fences.limits[:count] + 1) / (chain.fences.limits[:count] + 1)
     level = chain.events.model.compiled(_kept_level)
-    states = len(chain) * float(growth.max() ** 2 if level else growth.prod())
-    size = Size(
-        states, states * len(chain.space.transitions.row) / len(chain), states / wider.limits[:count].max()
-    )
-    if states > MOST_STATES or chain_seconds(size) > options.time_limit / 2:
-        longest = wider.queues[int(wider.limits[:count].argmax())].name
+    size = size_of(chain, float(growth.max() ** 2 if level else growth.prod()))
+    size = size._replace(bandwidth=size.bandwidth / growth.max())
+    if size.states > MOST_STATES or chain_seconds(size) > options.time_limit / 2:
         raise MethodError(
-            f"the tail of {longest} is so long that about {states:.0e} states would be needed; "
+            f"the tail of {_longest(fences)} is so long that about {size.states:.0e} states would be needed; "
             "raise time_limit, unless the model is unstable"
         )

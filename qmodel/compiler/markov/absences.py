@@ -77,14 +77,9 @@ class Vacations:
         """Time 0: the servers are there."""
         if not moves.ledger.guessing:
             return self._resume(moves)
-        gone = moves.scaled(ONE).repeat(lambda moves: self.servers.openings(moves) > 0, self._absent_anyhow)
-        return moves.gather([self._resume(moves), gone])
-
-    def _absent_anyhow(self, moves: Moves) -> Moves:
-        clock = self.away or self.setup
-        if clock is None or self.servers.relief:
-            return moves.take(np.zeros(len(moves), bool))
-        return clock.start(moves)
+        gone, clock = moves.scaled(ONE), self.away or self.setup
+        crews = 1 if self.together else self.servers.count
+        return moves.gather([self._resume(moves), *([clock.scatter(gone, np.full(len(gone), crews))] if clock else [])])
 
     def wake(self, moves: Moves) -> Moves:
         """A job has come, so a resting crew counts again."""

@@ -16,6 +16,7 @@ from qmodel.errors import MethodError
 from .bounds import most_inside, most_open_jobs
 from .branches import tickets
 from .events import Events
+from .layout import fan_out
 from .moves import Ints
 from .queues import Fences
 from .servers import UNLIMITED
@@ -95,7 +96,7 @@ def _lattice(normals: Ints, limits: Ints, most_points: float) -> Ints:
         counts = (high - low + 1).clip(0)
         if counts.sum(dtype=float) > most_points:
             raise MethodError(f"the chain has over {most_points:,.0f} states")
-        rows = np.repeat(np.arange(len(points)), counts)
-        values = np.arange(len(rows)) + (low - counts.cumsum() + counts)[rows]
+        rows, values = fan_out(counts)
+        values += low[rows]
         points, slack = np.column_stack([points[rows], values]), slack[rows] - values[:, None] * normal
     return points[(slack >= 0).all(axis=1)]

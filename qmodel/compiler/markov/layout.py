@@ -12,7 +12,7 @@ from qmodel.model.distributions import MAP, Distribution, PhaseType
 
 from .moves import NEVER, ONE, Floats, Ints, Moves
 
-__all__ = ["Clock", "Jumps", "Layout", "Table", "phase_count", "phases_of"]
+__all__ = ["Clock", "Jumps", "Layout", "Table", "fan_out", "phase_count", "phases_of"]
 
 _Option = TypeVar("_Option")
 
@@ -22,6 +22,12 @@ def phases_of(law: Distribution) -> PhaseType:
     phases = law.phase_type()
     assert phases is not None
     return phases
+
+
+def fan_out(counts: Ints) -> tuple[Ints, Ints]:
+    """Each row number as often as its count, and beside it 0, 1, 2, ... for its copies."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
 
 
 def phase_count(law: Distribution) -> int:
@@ -99,6 +105,13 @@ class Clock:
         moves = moves.copies(rows, chances[which])
         moves.states[np.arange(len(rows)), first[which]] += 1
         return moves
+
+    def scatter(self, moves: Moves, numbers: Ints) -> Moves:
+        """Add so many copies in every mix of phases. The weights stay, so with several phases it is a guess."""
+        for column in self.columns[:-1]:
+            rows, here = fan_out(numbers + 1)
+            moves, numbers = moves.copies(rows).add(column, here), numbers[rows] - here
+        return moves.add(self.columns[-1], numbers)
 
     def advance(self, moves: Moves) -> Iterator[Moves]:
         """The changes of phase, if the law has any."""

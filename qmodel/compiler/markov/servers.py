@@ -229,11 +229,11 @@ class Servers:
         """Free servers take waiting jobs."""
         for line in self.lines:
             kind = line.entries[0][0]
-            clock = self.service[kind]
-            alike = len(line.entries) == len(clock.columns) == len(self.teams) == 1 and not self.relief
-            if alike and not moves.ledger.hooks:
+            clock, ledger = self.service[kind], moves.ledger
+            alike = len(line.entries) == len(self.teams) == 1 and not (self.relief or ledger.hooks)
+            if alike and (len(clock.columns) == 1 or (ledger.guessing and self.count > 1)):
                 number = np.minimum(self.openings(moves), line.length(moves))
-                moves = moves.add(line.counts[kind, None], -number).add(clock.columns[0], number)
+                moves = clock.scatter(moves.add(line.counts[line.entries[0]], -number), number)
             else:
                 moves = moves.repeat(partial(self._can_start, line), partial(line.pop, then=self._serve))
         return moves

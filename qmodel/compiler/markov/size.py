@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from qmodel.compiler.features import Feature
-from qmodel.compiler.model import Model
+from qmodel.compiler.model import Chain, Model
 from qmodel.model import AnyStation, Source, Station
 
-from .bounds import most_inside, most_jobs, most_open_jobs, unbounded_stations
+from .bounds import blocks, most_inside, most_jobs, most_open_jobs, unbounded_stations
 from .branches import merging_stations, tickets, within
 from .layout import phase_count
 from .support import holders
@@ -31,11 +31,12 @@ _LOG_HUGE = 600
 
 
 class Size(NamedTuple):
-    """About how many states and transitions a chain has, and how many states lie in its widest section."""
+    """About how many states, transitions and columns a chain has, and the states in its widest section."""
 
     states: float
     transitions: float
     bandwidth: float
+    columns: float
 
 
 def reach(model: Model, tail: float) -> dict[str, float]:
@@ -107,33 +108,62 @@ def chain_size(model: Model, lengths: Mapping[str, float], steady: bool = True) 
     rooms = {each.name: lengths.get(each.name, _room(each)) for each in model.stations}
     typical, logs, longest = dict.fromkeys(rooms, 0.0), [], 1.0
     for chain in model.chains:
-        names = {model.classes[number].name for number in chain.classes}
         jobs = chain.population or model.compiled(most_open_jobs)
-        own = {name: min(room, jobs) for name, room in rooms.items() if not names.isdisjoint(model.visitors[name])}
-        places = len(own) + (not chain.population)
-        logs.append(_log_spreads(model, sorted(own.values()), jobs, places))
+        places = _places(model, chain)
+        own = {name: min(rooms[name], jobs) for name in places}
+        logs.append(_log_spreads(model, chain, own, places))
         if steady and jobs == math.inf and not model.routing.joins:  # the corner is cut off
             cut = len(own.keys() & lengths.keys())
             logs.append(min(0.25 * cut - math.lgamma(cut + 1), 0))
         for name, room in own.items():
-            typical[name], longest = min(typical[name] + min(jobs / places, room), rooms[name]), max(longest, room)
-    logs += (math.log(local_states(model, name, jobs)) for name, jobs in typical.items())
-    logs += (math.log(phase_count(source.interarrival)) for source, _ in model.sources if source.interarrival)
-    logs += (math.log1p(typical[each.name] / 2) for each in model.stations if each.vacation and each.vacation.gated)
+            typical[name] = min(typical[name] + min(1.5 * jobs / len(own), room), rooms[name])
+        longest = max(longest, *own.values())
+    for station in model.stations:
+        jobs = typical[station.name]
+        logs.append(math.log(local_states(model, station.name, 0 if _is_pool(station) else jobs)))
+        logs.append(math.log1p(jobs / 2) if station.vacation and station.vacation.gated else 0)
+    gaps = [phase_count(source.interarrival) for source, _ in model.sources if source.interarrival]
+    logs += (*map(math.log, gaps), _log_orders(model, rooms, steady), _log_doors(model, rooms))
     logs += (_log_tickets(model, fork, jobs) for fork, jobs in model.compiled(tickets).items())
-    states = math.exp(min(sum(logs) + _log_orders(model, rooms, steady), _LOG_HUGE))
-    return Size(states, states * (1 + min(len(rooms), longest) + len(model.sources)), states / longest)
+    states = math.exp(min(sum(logs), _LOG_HUGE))
+    phases = [_phases(model, each, model.visitors[each.name]) for each in model.stations]
+    running = sum(min(count, each.servers) for count, each in zip(phases, model.stations, strict=True))
+    columns = (sum(gaps) + sum(phases) + 2 * len(phases)) * (1 + max(model.compiled(tickets).values(), default=0))
+    return Size(states, states * (min(running, longest) + len(model.sources)), states / longest, columns)
+
+
+def _is_pool(station: AnyStation) -> bool:
+    return station.discipline == "ps" or station.servers == math.inf
+
+
+def _phases(model: Model, station: AnyStation, classes: Iterable[str]) -> int:
+    return sum(phase_count(station.service_of(name)) for name in classes)
+
+
+def _places(model: Model, chain: Chain) -> dict[str, int]:
+    """The stations of a chain, each with the number of its columns in which any number of jobs can be."""
+    names, places = {model.classes[number].name for number in chain.classes}, {}
+    for station in model.stations:
+        if here := names.intersection(model.visitors[station.name]):
+            counted = station.discipline == "random" or station.discipline.startswith("priority")
+            places[station.name] = _phases(model, station, here) if _is_pool(station) else len(here) ** counted
+    return places
 
 
 def _room(station: AnyStation) -> float:
     return math.inf if station.retrial else most_inside(station)
 
 
-def _log_spreads(model: Model, rooms: list[float], jobs: float, places: int) -> float:
-    """The ways to spread a chain's jobs, bounded both by their number and by the rising `rooms`."""
-    forks = bool(model.routing.joins)
-    box = sum(map(math.log1p, rooms[:-1] if places == len(rooms) and not forks else rooms))
-    return box if jobs == math.inf else min(box, _log_ways(jobs, places) + forks * math.lgamma(places + 1) / 2)
+def _log_spreads(model: Model, chain: Chain, rooms: Mapping[str, float], places: Mapping[str, int]) -> float:
+    """The ways to spread a chain's jobs, bounded both by the rooms of its stations and by their number."""
+    jobs, forks = chain.population or model.compiled(most_open_jobs), bool(model.routing.joins)
+    box = sum(_log_ways(room, places[name] + 1) for name, room in rooms.items())
+    if chain.population and not forks:
+        box -= math.log1p(max(rooms.values()))
+    if jobs == math.inf:
+        return box
+    axes = sum(places.values()) + (not chain.population)
+    return min(box, _log_ways(jobs, axes) + forks * math.lgamma(len(places) + 1) / 2)
 
 
 def local_states(model: Model, name: str, jobs: float = 100) -> float:
@@ -169,7 +199,7 @@ def _log_orders(model: Model, rooms: Mapping[str, float], steady: bool) -> float
     """The orders in which jobs that differ can stand in line."""
     total, populations = 0.0, {}
     for station in model.stations:
-        if station.discipline in ("ps", "random") or station.servers == math.inf:
+        if _is_pool(station) or station.discipline == "random":
             continue
         for names in _lines(model, station, steady):
             jobs = {int(model.chain_of[model.class_index[n]]): most_jobs(model, station.name, [n]) for n in names}
@@ -182,6 +212,16 @@ def _log_orders(model: Model, rooms: Mapping[str, float], steady: bool) -> float
     counts = list(populations.values())
     orders = math.lgamma(sum(counts) + 1) - sum(math.lgamma(count + 1) for count in counts)
     return total + max(orders - sum(map(math.log1p, counts[1:])), 0)
+
+
+def _log_doors(model: Model, rooms: Mapping[str, float]) -> float:
+    """The orders in which jobs that differ can be blocked by one station."""
+    blockers, total = [each for each in model.stations if blocks(each)], 0.0
+    held = [min(each.servers, rooms[each.name]) for each in model.stations if each.name in model.compiled(holders)]
+    for station in blockers if held else ():
+        classes = model.visitors[station.name]
+        total += min(max(held), most_jobs(model, station.name, classes)) * math.log(len(classes))
+    return total
 
 
 def _lines(model: Model, station: AnyStation, steady: bool) -> list[list[str]]:
