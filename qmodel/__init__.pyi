@@ -1,5 +1,6 @@
 from .analysis.aggregation import aggregate
 from .analysis.comparison import compare
+from .analysis.differentiation import sensitivity
 from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
 from .analysis.sweeping import Sweep, sweep
@@ -160,6 +161,7 @@ __all__ = [
     "report",
     "save",
     "schema",
+    "sensitivity",
     "solve",
     "stability",
     "sweep",
