@@ -1,5 +1,6 @@
 from .analysis.aggregation import aggregate
 from .analysis.comparison import compare
+from .analysis.derivatives import Sensitivity
 from .analysis.differentiation import sensitivity
 from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
@@ -126,6 +127,7 @@ __all__ = [
     "Retrial",
     "Router",
     "Schedule",
+    "Sensitivity",
     "Sink",
     "Solution",
     "Solver",
