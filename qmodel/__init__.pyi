@@ -4,6 +4,7 @@ from .analysis.derivatives import Sensitivity
 from .analysis.differentiation import sensitivity
 from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
+from .analysis.propagation import propagate
 from .analysis.sweeping import Sweep, sweep
 from .answers.flows import Flows
 from .answers.laws import CountDistribution, TimeDistribution
@@ -158,6 +159,7 @@ __all__ = [
     "minimum",
     "mixture",
     "plot",
+    "propagate",
     "read_samples",
     "register",
     "report",
