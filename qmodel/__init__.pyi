@@ -6,6 +6,7 @@ from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
 from .analysis.propagation import propagate
 from .analysis.sweeping import Sweep, sweep
+from .analysis.uncertainty import Uncertainty
 from .answers.flows import Flows
 from .answers.laws import CountDistribution, TimeDistribution
 from .answers.quality import Quality
@@ -140,6 +141,7 @@ __all__ = [
     "TimeDistribution",
     "TimeLimitError",
     "Trajectory",
+    "Uncertainty",
     "Uniform",
     "UnstableError",
     "Vacation",
