@@ -4,6 +4,7 @@ from .analysis.derivatives import Sensitivity
 from .analysis.differentiation import sensitivity
 from .analysis.fitting import GoodnessOfFit, fit, goodness_of_fit
 from .analysis.fluid import fluid
+from .analysis.optimization import InfeasibleError, Optimum, optimize
 from .analysis.propagation import propagate
 from .analysis.sweeping import Sweep, sweep
 from .analysis.uncertainty import Uncertainty
@@ -103,6 +104,7 @@ __all__ = [
     "HyperErlang",
     "HyperExponential",
     "HypoExponential",
+    "InfeasibleError",
     "JobClass",
     "Join",
     "LogNormal",
@@ -114,6 +116,7 @@ __all__ = [
     "NoMethodError",
     "Node",
     "Offer",
+    "Optimum",
     "Options",
     "Pareto",
     "PathError",
@@ -160,6 +163,7 @@ __all__ = [
     "methods",
     "minimum",
     "mixture",
+    "optimize",
     "plot",
     "propagate",
     "read_samples",
