@@ -19,7 +19,8 @@ from ..fluid.limit import Buffers, FluidLimit
 __all__ = ["Cycle", "growing_cycle"]
 
 _GRAINS = (16, 64, 256, 1024)  # The network's content is cut into this many, ever finer.
-_MOST_TURNS = 400_000
+_MOST_TURNS = 300_000
+_MOST_COARSE_TURNS = 15_000  # for each start; most searches end here, as the fluid drains
 _MOST_STARTS = 8
 _DRAINED = 0.05
 _SAME_SHAPE = 0.05
@@ -49,7 +50,8 @@ def _confirmed_cycle(path: FluidLimit, buffers: Buffers, most_turns: int) -> Cyc
     """Refine the step until the growth stands well clear of the change that refining makes."""
     coarse = None
     for grains in _GRAINS:
-        cycle = _settled_cycle(_steps(path, buffers, grains, most_turns), _SAME_SHAPE + 2 / grains)
+        turns = min(most_turns, _MOST_COARSE_TURNS) if coarse is None else most_turns
+        cycle = _settled_cycle(_steps(path, buffers, grains, turns), _SAME_SHAPE + 2 / grains)
         if cycle is None:
             return None
         growth = np.log(cycle.factor)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import attrs
 import networkx as nx
 
@@ -22,7 +20,6 @@ from ..qbd.verdict import queue_drift
 from .capacity import ROUNDING, Range
 from .findings import stable, unstable
 from .loads import Loads
-from .stages import Survey
 
 __all__ = ["drift_test", "front_throughputs"]
 
@@ -38,27 +35,16 @@ _MOST_SECONDS = 0.5
 _ERROR = 1e-7  # More than an exact method is allowed.
 
 
-def drift_test(survey: Survey) -> Stability | None:
+def drift_test(model: Model) -> Stability | None:
     """The verdict on a Markovian network with one queue that can grow (Neuts' condition)."""
-    model = survey.model
     if Feature.TIME_VARYING_ARRIVALS in model.features or (drift := queue_drift(model)) is None:
         return None
     name = drift.station
     rates = f"a long queue at {name} gains jobs at rate {drift.up:.6g} and loses them at {drift.down:.6g}"
     if drift.stable:
-        found = stable(f"{rates}, and no other can grow")
-    else:
-        found = unstable(
-            f"{rates} (load {drift.load:.6g}); send it fewer, or speed up what holds it back",
-            [name],
-            drift.load,
-        )
-    # The rate of loss is a fixed capacity only if all jobs come in at this queue, and none comes back.
-    sources = {(source.name, model.classes[number].name) for source, number in model.sources}
-    feeders = {visit for each in survey.stages[name] for visit in survey.predecessors[name, each]}
-    if feeders == sources and all(len(model.routing.hops[visit]) == 1 for visit in sources):
-        return attrs.evolve(found, headroom=1 / drift.load if drift.load else math.inf)
-    return found
+        return stable(f"{rates}, and no other can grow")
+    advice = "send it fewer, or speed up what holds it back"
+    return unstable(f"{rates} (load {drift.load:.6g}); {advice}", [name], drift.load)
 
 
 def front_throughputs(loads: Loads) -> dict[Visit, Range]:

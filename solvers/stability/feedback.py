@@ -96,20 +96,19 @@ class Feedback:
 
     def _theorem(self) -> str | None:
         buffers, names = self._buffers, listed(self._names)
-        in_order = np.flatnonzero([each.discipline == "fcfs" and keeps_order(each) for each in self.stations])
         if theorems.is_one_class(buffers):
             return f"the classes at {names} differ in name only"
-        if not self._is_lossless:
-            in_order = in_order[:0]
-        elif theorems.is_last_buffer_first(buffers):
+        if self._is_lossless and theorems.is_last_buffer_first(buffers):
             return f"{names} serve one route, last buffer first (Dai and Weiss 1996)"
-        elif len(in_order) == len(self.stations) and self._is_exact:
+        orders = [station.discipline if keeps_order(station) else None for station in self.stations]
+        if self._is_lossless and self._is_exact and set(orders) == {"fcfs"}:
             classes = np.array([self._survey.model.class_index[name] for _, name in self.queues])
             if theorems.is_one_mix(buffers, classes):
                 return (
                     f"all classes take the same routes through {names} in the same mix, in order of arrival"
                 )
-        if self._is_lossless and theorems.backlog_gain(buffers, in_order) < 1 - 1e-9:
+        in_order = np.flatnonzero([order in ("fcfs", "random") for order in orders])
+        if theorems.backlog_gain(buffers, in_order) < 1 - 1e-9:
             return f"every backlog shrinks on its way round {names}"
         return None
 

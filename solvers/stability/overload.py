@@ -59,6 +59,7 @@ def _overloaded_station(loads: Loads, station: AnyStation, load: float) -> Stabi
         for word, counts in (
             ("vacations", station.vacation is not None and station.vacation.leaves_early),
             ("breakdowns", station.breakdown is not None),
+            ("blocking", name in loads.survey.lines),
             ("balking", station.balking is not None),
             ("its region's limit", name in loads.survey.regions),
         )
@@ -77,7 +78,11 @@ def _overloaded_station(loads: Loads, station: AnyStation, load: float) -> Stabi
 
 def _least_servers(survey: Survey, station: AnyStation, load: float) -> int | None:
     """Where capacity is in proportion to the servers, the fewest that bring the load below 1."""
-    if station.speed is not None or station.server_speeds is not None or station.name in survey.regions:
+    if (
+        station.speed is not None
+        or station.server_speeds is not None
+        or station.name in {*survey.regions, *survey.lines}
+    ):
         return None
     written = getattr(survey.model.network[station.name], "vacation", None)  # One server hides `synchronous`.
     if written is not None and written.synchronous and (written.limit or written.probability):

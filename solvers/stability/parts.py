@@ -119,7 +119,7 @@ def _common_queues(survey: Survey) -> tuple[nx.DiGraph, nx.DiGraph]:
         between_nodes = any(isinstance(nodes[name], Fork | Join) for name in feeders)
         if between_nodes and any(stage.endless for stage in stages[target].values()):
             held.add_edge(target, target)
-    for name in blocking:
+    for name in blocking.nodes - survey.lines.keys():
         roomy = isinstance(nodes[name], Delay)
         if blocking.out_degree(name) and any(
             s.queues or (roomy and s.endless) for s in stages[name].values()

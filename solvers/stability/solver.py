@@ -45,12 +45,19 @@ class StabilityTests:
         """The verdict and the loads, and the headroom too unless the request is for the "verdict" alone."""
         if not model.sources and Feature.QUORUM not in model.features:
             return _with_loads(stable("the population is fixed"), _closed_loads(model))
-        survey = Survey(model)
+        survey, in_full = Survey(model), options.request != "verdict"
         loads = first = Loads(survey, Rates(survey))
         found = _judge(loads, search=True)
+        if survey.feeders and (in_full or found.verdict == "unknown"):
+            from .lines import line_times
+
+            if lines := line_times(survey):
+                survey = Survey(model, lines)
+                loads = first = Loads(survey, Rates(survey))
+                found = _judge(loads, search=True)
         if found.verdict == "unknown":
             found, loads = _second_opinion(found, loads)
-        if options.request != "verdict" and model.sources and found.verdict != "unknown":
+        if in_full and model.sources and found.verdict != "unknown":
             found = attrs.evolve(found, headroom=_headroom(first))
         return _with_loads(found, loads.offered)
 
@@ -110,7 +117,7 @@ def _second_opinion(doubt: Stability, loads: Loads) -> tuple[Stability, Loads]:
         loads = Loads(loads.survey, Rates(loads.survey, known=known))
         if (found := _judge(loads, search=False)).verdict != "unknown":
             return found, loads
-    return drift_test(loads.survey) or doubt, loads
+    return drift_test(loads.survey.model) or doubt, loads
 
 
 def _headroom(loads: Loads) -> float | None:
@@ -128,10 +135,7 @@ def _headroom(loads: Loads) -> float | None:
         if found.load is None:
             break
         factor = trial / found.load
-    from .exact import drift_test
-
-    drift = drift_test(survey)
-    return None if drift is None else drift.headroom
+    return None
 
 
 def _closed_loads(model: Model) -> dict[str, float]:

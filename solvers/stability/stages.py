@@ -55,12 +55,14 @@ class Survey:
         The names of the closed classes.
     feeders
         For each blocking station, the nodes that jobs come from, seen through Routers.
+    lines
+        The stations whose time per job is known with all the blocking behind them.
     stragglers
         Whether tasks can outlive their job, and so escape every limit on the number of jobs.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, lines: Mapping[str, Range] | None = None) -> None:
+        self.model, self.lines = model, lines or {}
         features = model.features
         self.closed = {
             model.classes[number].name
@@ -126,6 +128,7 @@ class Survey:
         for name, time in zip(names, durations, strict=True):
             if self._waits_unpredictably(station, region):
                 time = Range(time.low, math.inf)
+            time = self.lines.get(station.name, time)
             fenced = region is not None and self._is_fenced(region, name)
             endless = self._is_endless((station.name, name))
             if region is not None and region.when_full == "drop":

@@ -56,19 +56,39 @@ def is_last_buffer_first(buffers: Buffers) -> bool:
 def backlog_gain(buffers: Buffers, in_order: Indices) -> float:
     """A bound on how a backlog grows on its way round the network. Below 1 every fluid path drains.
 
-    Let `Z[k]` be the fluid that has yet to leave buffer `k`, and `Y = P'Z` that which has yet to reach it.
-    A station's work ahead, the sum of `m Z`, falls while the station is busy, so in the end it is at most the
-    sum of `m max Y`. That bounds `Z[k]` under any discipline. At the stations that serve `in_order`,
-    `Z[k](t + wait) = Y[k](t) + rate[k] wait` gives the sharper `max Y[k] + rate[k] (m max Y of the others)`.
-    The gain is the spectral radius of the map from `max Z` to these bounds.
+    Let `Z[k]` be the fluid that has yet to leave buffer `k`, `Y = P'Z` that which has yet to reach it, and
+    `U = m Y` the work that has yet to reach a station. Each `Y` and `U` is a sum over the stations before of
+    forms `c Z`, and the peak of such a form is bounded by the peaks of that station's own `Y` and `U`. The
+    gain is the spectral radius of this map from peaks to peaks. Losing jobs can only lower them.
+
+    `in_order` lists the stations that serve by FCFS or at random.
     """
-    means, identity = buffers.means, np.eye(len(buffers.means))
-    if not means.all():
+    if not buffers.means.all():
         return np.inf
-    rivals = (buffers.station[:, None] == buffers.station) & (buffers.priority[:, None] <= buffers.priority)
-    pace = np.where(np.isin(buffers.station, in_order), buffers.rates, 1 / means)
-    bounds = identity + (rivals - identity) * np.outer(pace, means)
-    return float(np.abs(np.linalg.eigvals(bounds @ buffers.routing.T)).max())
+    size, rates, loads = len(buffers.means), buffers.rates, buffers.loads
+    work = np.eye(len(loads))[buffers.station] * buffers.means[:, None]
+    forms = np.vstack([buffers.routing.T, work.T @ buffers.routing.T])
+    gains = np.zeros((len(forms), len(forms)))
+    for station, load in enumerate(loads):
+        here = np.flatnonzero(buffers.station == station)
+        bound = _peak_in_order if station in in_order else _peak_in_any_order
+        on_y, on_u = bound(forms[:, here], buffers.means[here], forms[:, here] @ rates[here], load)
+        common = (on_y / buffers.means[here]).min(axis=1)  # Their sum U peaks no higher than they all do.
+        gains[:, here] = on_y - np.outer(common, buffers.means[here])
+        gains[:, size + station] = on_u + common
+    return float(np.abs(np.linalg.eigvals(gains)).max())
+
+
+def _peak_in_order(forms: Array, means: Array, growth: Array, load: float) -> tuple[Array, Array]:
+    """`c Z` is at most `c Y` plus its `growth` during a wait, which is at most the peak of `U` less `m Y`."""
+    return np.maximum(forms - np.outer(growth, means), 0.0), growth
+
+
+def _peak_in_any_order(forms: Array, means: Array, growth: Array, load: float) -> tuple[Array, Array]:
+    """`c Z` starts a busy period at `c Y`. While it grows, `m Z` falls from `U` at the rate `1 - load`."""
+    pace, ratio = growth / (1 - load), (forms / means).max(axis=1)
+    share = np.divide(ratio, ratio + pace, out=np.zeros_like(pace), where=ratio > 0)  # as c Z <= ratio m Z
+    return forms * share[:, None], pace * share
 
 
 def _next_station(buffers: Buffers) -> Array:

@@ -197,7 +197,8 @@ def test_a_short_queue_takes_the_excess():
 
 def test_overflow():
     first, last = station("first", capacity=1), station("last")
-    assert [verdict(pool(rate, "overflow", first, last)) for rate in (0.9, 2.1)] == ["stable", "unstable"]
+    golden = (1 + math.sqrt(5)) / 2  # The overflow of M/M/1/1 is rate ** 2 / (1 + rate).
+    assert_saturates_at(golden, lambda rate: pool(rate, "overflow", first, last))
     assert_saturates_at(1, lambda rate: pool(rate, "overflow", last, first))
 
 
@@ -223,10 +224,39 @@ def test_stragglers_escape_a_fixed_population():
     assert verdict(network(5, 1)) != "stable"
 
 
+def blocking_line(*laws, capacity=1):
+    later = [
+        station(f"s{i}", service=law, capacity=capacity, when_full="block") for i, law in enumerate(laws[1:])
+    ]
+    return [station("head", service=laws[0]), *later]
+
+
+@pytest.mark.parametrize(("stations", "throughput"), [(2, 2 / 3), (3, 22 / 39), (5, 0.4857981)])
+def test_a_line_without_buffers_saturates_early(stations, throughput):
+    # Hunt (1956) for two and three stations; the chain of five was solved independently.
+    nodes = [station("front", 0.5), *blocking_line(*[exp(1)] * stations), station("back", 0.5)]
+    assert_saturates_at(throughput, lambda rate: line(rate, *nodes))
+    found = qm.stability(line(0.1, *nodes))
+    assert (found.bottleneck, found.headroom) == ("head", pytest.approx(10 * throughput))
+    with pytest.raises(qm.UnstableError, match="allowing for blocking"):
+        qm.solve(line(0.7, *nodes))
+
+
+def test_a_line_of_fixed_times_runs_at_its_slowest_station():
+    assert_saturates_at(0.5, lambda rate: line(rate, *blocking_line(fixed(1), fixed(2), fixed(1.5))))
+
+
+def test_the_bound_on_a_line_lies_below_its_simulated_throughput():
+    nodes = blocking_line(*[qm.LogNormal(mean=1, scv=0.5)] * 4, capacity=9)
+    closed = qm.Network(nodes[0] >> nodes[1] >> nodes[2] >> nodes[3] >> nodes[0], population=99)
+    throughput = qm.solve(closed, "simulation", tolerance=0.05).system.throughput
+    assert [verdict(line(rate, *nodes)) for rate in (0.7 * throughput, throughput)] == ["stable", "unknown"]
+
+
 def test_blocking_with_general_service_is_bounded_from_both_sides():
     law = qm.LogNormal(mean=1, scv=1)
     nodes = station("a", service=law), station("b", service=law.scaled(2), capacity=1, when_full="block")
-    assert [verdict(line(rate, *nodes)) for rate in (0.33, 0.45, 0.51)] == ["stable", "unknown", "unstable"]
+    assert [verdict(line(rate, *nodes)) for rate in (0.33, 0.48, 0.51)] == ["stable", "unknown", "unstable"]
 
 
 def test_jobs_blocked_at_a_delay_are_a_queue():
@@ -237,7 +267,7 @@ def test_jobs_blocked_at_a_delay_are_a_queue():
 def test_a_possible_deadlock_is_no_proof():
     a, b = (station(name, service=fixed(0.01), capacity=1, when_full="block") for name in "ab")
     network = qm.Network(qm.Source("in", rate=1) >> station(mean=0.01) >> a >> b >> {a: 0.5, OUT: 0.5})
-    assert verdict(network) != "stable"
+    assert verdict(network) == "unknown"
 
 
 def test_regions():
@@ -266,8 +296,7 @@ def test_closed_jobs_that_cannot_overtake_take_nothing_from_a_long_queue(discipl
 
 
 def test_closed_jobs_with_priority_starve_open_ones():
-    assert verdict(mixed(0.49, "priority-preemptive")) == "stable"  # The closed job takes half of the time.
-    assert verdict(mixed(0.51, "priority-preemptive")) != "stable"
+    assert_saturates_at(0.5, lambda rate: mixed(rate, "priority-preemptive"))  # It takes half of the time.
 
 
 def test_a_closed_network_has_a_bottleneck():
