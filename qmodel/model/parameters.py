@@ -37,7 +37,7 @@ def splits(path: str) -> Iterator[tuple[str, str]]:
 class Parts:
     """Everything that a Network was given."""
 
-    nodes: Mapping[str, Node]
+    nodes: FrozenMap[str, Node]
     edges: tuple[Edge, ...]
     population: int | None
     classes: tuple[JobClass, ...]
@@ -141,7 +141,7 @@ class Parts:
 
     def _swap(self, old: Any, new: Any) -> Parts:
         if isinstance(old, Node):
-            return attrs.evolve(self, nodes=FrozenMap({**self.nodes, old.name: new}))
+            return attrs.evolve(self, nodes=self.nodes | {old.name: new})
         group = "classes" if isinstance(old, JobClass) else "regions"
         members: Any = tuple(new if each is old else each for each in getattr(self, group))
         return attrs.evolve(self, **{group: members})
@@ -187,7 +187,7 @@ def _with(value: Any, trail: _Trail, new: Any) -> Any:
     if isinstance(value, tuple):
         return (*value[:key], child, *value[key + 1 :])
     if isinstance(value, FrozenMap):
-        return {**value, key: child}
+        return value | {key: child}
     if isinstance(value, Source) and key in ("rate", "interarrival") and child is not None:
         return _with_arrivals(value, key, child)
     return attrs.evolve(value, **{key: child})

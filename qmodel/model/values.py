@@ -7,7 +7,7 @@ it together with every other problem.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -39,6 +39,15 @@ class FrozenMap(Mapping[_K, _V]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def items(self) -> ItemsView[_K, _V]:
+        return self._items.items()
+
+    def values(self) -> ValuesView[_V]:
+        return self._items.values()
+
+    def __or__(self, other: dict[_K, _V]) -> FrozenMap[_K, _V]:
+        return FrozenMap(self._items | other)
 
     def __hash__(self) -> int:
         return hash(frozenset(self._items.items()))
