@@ -41,6 +41,7 @@ def test_any_usual_encoding(read, encoding):
         ("sep=|\nid|time\n1|1.5\n2|0.25\nid|time\n3|1200\n4|3\n", {"column": 2}),
         ("# id time\n1  1.5\n2  0.25\n# restart\n3  1200\n4  3\n", {"column": 2}),
         ("job\ttime\na\t1500 ms\nb\t0.25s\nc\t20 min\nd\t3 S\n", {}),
+        ("Run 7\njob,time\n-,[s]\na,1.5\nb,0.25\nc,1200\nd,3\n", {}),
         ("time\n0:00:01.5\n00:00.25\n0:20:00\n0:00:03\n", {}),
     ],
 )
@@ -54,7 +55,7 @@ def test_durations(read, text, options):
         (["2024-02-29T23:59:58.5", "2024-03-01 00:00:00", "2024-03-01 00:01"], {}),
         (["2024-03-31T01:59:58.5+01:00", "2024-03-31T03:00:00+0200", "2024-03-31T01:01:00Z"], {}),
         (["2024-01-01 12:01:00,000", "2024-01-01 12:00:00,000", "2024-01-01 11:59:58,500"], {}),
-        (["31.01.2024 23:59:58,5", "01.02.2024 00:00:00", "01.02.2024 00:01:00"], {}),
+        (["01.02.2024 23:59:58,5", "02.02.2024 00:00:00", "02.02.2024 00:01:00"], {}),
         (["1/2/24 11:59:58.5 AM", "1/2/24 12:00:00 PM", "1/2/24 12:01:00 PM"], {}),
         (["01/02/2024 23:59:58.5", "02/02/2024 00:00", "02/02/2024 00:01"], {"day_first": True}),
         (
@@ -95,6 +96,9 @@ def test_missing_values_and_totals_are_left_out_with_a_warning(read):
         ("job;time\na;1.234\nb;987\n", {}, "line 2.*thousands"),
         ("time\n1.5\n2,25\n", {}, "line 3.*decimal mark"),
         ("time\n1\ntimeout\n2\n3", {}, "line 3: 'timeout' is not a number"),
+        ("job,time\na,#DIV/0!\nb,1\nc,2\nd,1", {}, "line 2: '#DIV/0!'"),
+        ("time\ntimeout\n1\n2\n1", {"column": "time"}, "line 2: 'timeout'"),
+        ("time\n1\n#REF!\n2\n1", {}, "line 3: '#REF!'"),
         ("time\n1\n-2\n3", {}, "line 3.*negative"),
         ("time\n1 ms\n2\n3 ms", {}, "line 3.*no unit"),
         ("time\n1:30\n2:15", {}, "hours and minutes"),

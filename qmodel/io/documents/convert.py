@@ -83,7 +83,9 @@ def _check_outline(document: object) -> None:
         raise _fault("bad-value", f"the document is {found}", "give a table with version, nodes and edges")
     version = document.get("version", VERSION)  # cattrs reports it if it is missing
     if type(version) not in (int, float) or not VERSION <= version < 1e9:
-        raise _fault("bad-value", "version is no format version", f"give the number {VERSION}", "version")
+        raise _fault(
+            "bad-value", "version is no whole number from 1", f"write {VERSION}, unquoted", "version"
+        )
     if version > VERSION:
         message = f"the document has format version {version}, and this qmodel reads version {VERSION}"
         raise _fault("newer-version", message, "upgrade to a newer qmodel", "version")

@@ -36,9 +36,10 @@ class Format(NamedTuple):
 
 def syntax_error(path: FilePath, text: str, line: int, complaint: str) -> ModelError:
     """The error for a line, counted from 1, with the line itself and its likely cause."""
-    content = text.split("\n", line)[:line][-1].strip()
-    mend = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, content[:500])), "")
-    return file_error("syntax", path, f"line {line}: {complaint}, in {content!r:.100}", mend)
+    lines = text.split("\n", line)[:line]
+    near = "\n".join(each[:500] for each in lines[-2:])  # a parser often stumbles one line after the cause
+    mend = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, near)), "")
+    return file_error("syntax", path, f"line {line}: {complaint}, in {lines[-1].strip()!r:.100}", mend)
 
 
 def _read_json(text: str, path: FilePath) -> Any:

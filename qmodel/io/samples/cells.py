@@ -159,6 +159,8 @@ def dates(column: Column, day_first: bool | None) -> list[Decimal]:
 def _days(column: Column, day_first: bool | None) -> dict[str, int]:
     """Each spelling of a day as a count from the column's first, in the one format that fits them all."""
     lines = {text: line for line, text in reversed(list(column.items()))}
+    if day_first is None and all("." in text for text in lines):
+        day_first = True  # as it is wherever dates are written with dots
     barred = {True: "%m %d", False: "%d %m", None: "none"}[day_first]
     readings: dict[str, dict[str, int]] = {form: {} for form in _DAY_FORMATS if not form.startswith(barred)}
     in_order = sorted(lines, key=lines.__getitem__)

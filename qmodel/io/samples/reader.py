@@ -55,7 +55,7 @@ def read_samples(
         If lines are left out because their value is missing, or is a total.
     """
     _check_options(column, unit, decimal, timestamps=timestamps, day_first=day_first)
-    table = Table.parse(decode(read_bytes(path), path, fallback="cp1252"), path, decimal)
+    table = Table.parse(decode(read_bytes(path), path, fallback="cp1252"), path, column, decimal)
     index = table.index(column)
     texts, left_out = table.cells(index)
     are_moments = bool(timestamps) or table.kinds[index] == "date"

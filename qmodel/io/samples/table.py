@@ -13,7 +13,7 @@ import attrs
 from qmodel.errors import suggestion
 
 from ..files import FilePath, file_error
-from .cells import kind
+from .cells import SECONDS, kind
 
 __all__ = ["Table"]
 
@@ -22,6 +22,8 @@ Rows = dict[int, list[str]]  # by line number
 _ROWS_LOOKED_AT = 500
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "\u2013", "\u2014"}
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count):?", re.I)
+_FAULTY_VALUE = re.compile(r"[-+]?inf(inity)?|#\S+[!?]|.*\d[.,]\d+", re.I)
+_COMMENT = re.compile(r"#(?!\d|N/A|\S+[!?]$|#+$)")  # but no ticket number, and no spreadsheet's error
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u200b": "", "\ufeff": ""})
 
 
@@ -36,7 +38,7 @@ class Table:
     kinds: dict[int, str]  # of the columns that hold numbers or times
 
     @classmethod
-    def parse(cls, text: str, path: FilePath, decimal: str | None) -> Table:
+    def parse(cls, text: str, path: FilePath, column: str | int | None, decimal: str | None) -> Table:
         """Find the delimiter and the header, and pass over titles, comments and empty rows."""
         if declared := re.match(r'"?sep=([^\n"])"?\n', text, re.I):
             text = text[declared.end() - 1 :]
@@ -45,8 +47,14 @@ class Table:
         if not (kinds := _kinds(rows)):
             raise file_error("bad-samples", path, "has no column of numbers or of times")
         start = next(line for line, row in rows.items() if _is_data(row, kinds))
-        header = next((row for line, row in reversed(rows.items()) if line < start), [])
-        data = {line: row for line, row in rows.items() if line >= start and row != header}
+        above = {line: row for line, row in rows.items() if line < start}
+        top = _header_line(above, kinds, column)
+        header = above.get(top, [])
+        data = {
+            line: row
+            for line, row in rows.items()
+            if line > top and row != header and not (line < start and _is_units(row))
+        }
         return cls(path, delimiter, header, data, kinds)
 
     def index(self, column: str | int | None) -> int:
@@ -117,7 +125,7 @@ def _split(text: str, delimiter: str, path: FilePath) -> Rows:
     try:
         for cells in reader:
             row = [_clean(cell) for cell in cells]
-            is_comment = any(row) and row[0].startswith("#") and not any(map(kind, row))
+            is_comment = any(row) and _COMMENT.match(row[0]) and not any(map(kind, row))
             if any(row) and not (is_comment and rows):  # a comment at the top may be the header
                 rows[line] = row[1:] if delimiter == " " and row[0] == "#" else row
             if any(cell.count("\n") > 20 for cell in cells) or (cells and cells[-1].endswith("\n")):
@@ -161,6 +169,29 @@ def _kinds(rows: Rows) -> dict[int, str]:
         if tally[found] >= max(tally.total() / 2, min(2, len(looked_at) - 1), 1):
             kinds[index] = found
     return kinds
+
+
+def _header_line(above: Rows, kinds: dict[int, str], column: str | int | None) -> int:
+    """Of the rows above the first value, the one that names the columns; 0 if there is none.
+
+    It need not be the last: a row of units may follow it, or rows whose value is missing or faulty.
+    """
+
+    def is_heading(cell: str) -> bool:
+        return cell.casefold() not in _MISSING and not _FAULTY_VALUE.fullmatch(cell)
+
+    name = _clean(str(column)).casefold() if isinstance(column, str) and not column.isdecimal() else None
+
+    def merit(line: int) -> tuple[bool, bool, bool, int]:
+        row = above[line]
+        headings = any(is_heading(cell) for index, cell in enumerate(row) if index in kinds)
+        return name in [cell.casefold() for cell in row], headings, not _is_units(row), line
+
+    return max(above, key=merit, default=0)
+
+
+def _is_units(row: list[str]) -> bool:
+    return all(cell.strip("[]()").casefold() in {*SECONDS, "unit", "units", "-", ""} for cell in row)
 
 
 def _is_data(row: list[str], kinds: dict[int, str]) -> bool:

@@ -1,4 +1,4 @@
-"""Sums, mixtures, minima and maxima of independent phase-type times (Neuts 1981, section 2.2)."""
+"""Sums, mixtures, minima and maxima of independent phase-type times."""
 
 from __future__ import annotations
 

@@ -117,14 +117,15 @@ def probabilities(values: object, place: str) -> tuple[float, ...]:
     return checked
 
 
+def _entry(value: object, place: str) -> float:
+    return _number(value, place, -_LARGEST, _LARGEST, "made of finite numbers")
+
+
 def array(values: Any, place: str, dimensions: int = 2) -> Array:
     """A read-only copy of a list, or of a square matrix, of finite numbers."""
+    values = np.asarray(values) if hasattr(values, "__array__") else values
     if not (isinstance(values, np.ndarray) and values.dtype.kind in "fiu"):
-        entry: Check = lambda value, place: _number(value, place, -np.inf, np.inf, "made of numbers")  # noqa: E731
-        try:
-            values = each(entry if dimensions == 1 else each(entry))(values, place)
-        except OverflowError:
-            raise fault(place, "must hold only finite numbers") from None
+        values = each(_entry if dimensions == 1 else each(_entry))(values, place)
         if dimensions == 2 and any(len(row) != len(values) for row in values):
             raise fault(place, "must be a square matrix")
     checked = np.asarray(values, dtype=float) + 0.0

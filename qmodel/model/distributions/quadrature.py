@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from qmodel.errors import MethodError
 
 from .checks import Array
 
-__all__ = ["Integrand", "integrate", "over_quantiles"]
+__all__ = ["Integrand", "integrate", "over_density", "over_quantiles"]
 
 Integrand = Callable[[Array], NDArray[Any]]  # n points -> an array [n, m]
 
@@ -21,8 +21,9 @@ _TOLERANCE = 1e-11  # between a panel and its halves; the halves, which are kept
 _NEGLIGIBLE = 1e-17
 _MOST_PANELS = 20_000
 _POINTS_AT_ONCE = 2048
-# Panel edges in -log(tail probability). A later stretch is visited only while the tail still matters.
+# Stretches of panel edges: in -log(tail probability), and in log(time) beyond the last mark.
 _STRETCHES = ((np.log(2), 2, 4, 8, 14, 24, 40), (40, 60), (60, 120, 240), (240, 400, 600), (600, 700))
+_FAR_TIMES = ((0, 0.01, 0.1, 1, 3), (3, 10), (10, 30), (30, 100), (100, 200), (200, 300))
 
 
 @functools.cache
@@ -75,10 +76,27 @@ def over_quantiles(
             late = np.minimum(upper(tails), 1e290)
         return np.asarray((function(lower(tails)) + function(late)) * tails[:, None])
 
-    total = integrate(integrand, np.array(_STRETCHES[0], dtype=float))
-    for edges in _STRETCHES[1:]:
+    return _outwards(integrand, _STRETCHES)
+
+
+def over_density(function: Integrand, density: Callable[[Array], Array], marks: Array) -> NDArray[Any]:
+    """The integral of f times a density from the first mark on. The other marks show where the mass is."""
+
+    def integrand(logs: Array) -> NDArray[Any]:
+        times = np.exp(logs)
+        weights = density(times) * times
+        return np.asarray(function(np.where(weights > 0, times, marks[-1])) * weights[:, None])
+
+    edges = np.log(marks)
+    return _outwards(integrand, [edges, *(edges[-1] + np.array(far) for far in _FAR_TIMES)])
+
+
+def _outwards(integrand: Integrand, stretches: Sequence[ArrayLike]) -> NDArray[Any]:
+    """Add up one stretch of panels after another, for as long as they matter."""
+    total = integrate(integrand, np.asarray(stretches[0], dtype=float))
+    for edges in stretches[1:]:
         size = np.abs(total) + _NEGLIGIBLE * np.abs(total).max()
-        part = integrate(integrand, np.array(edges, dtype=float), size)
+        part = integrate(integrand, np.asarray(edges, dtype=float), size)
         total = total + part
         if (np.abs(part) <= _TOLERANCE * size).all():
             return np.asarray(total)

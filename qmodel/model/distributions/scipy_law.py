@@ -18,7 +18,7 @@ from .checks import Array, argument, array, fault
 from .gamma import Gamma
 from .general import LogNormal, Pareto, Uniform, Weibull
 from .phases import PhaseType
-from .quadrature import Integrand
+from .quadrature import Integrand, over_density
 
 __all__ = ["ScipyLaw", "as_distribution"]
 
@@ -40,6 +40,8 @@ def _keywords(values: Any, place: str) -> tuple[tuple[str, float], ...]:
     if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
         raise fault(place, "must map the names of scipy's arguments to numbers")
     complete = {"loc": 0.0, "scale": 1.0, **values}
+    if complete.get("b") == math.inf:  # an open end, as truncnorm takes it; JSON has no infinity
+        complete["b"] = 1e100
     return tuple(sorted(zip(complete, array(list(complete.values()), place, 1).tolist(), strict=True)))
 
 
@@ -143,7 +145,23 @@ class ScipyLaw(Distribution):
         return np.asarray(self.frozen.isf(q))
 
     def _expect(self, function: Integrand) -> NDArray[Any]:
-        return self.native._expect(function) if self.native else super()._expect(function)
+        if self.native:
+            return self.native._expect(function)
+        start, end = self.frozen.support()
+        if end < self.frozen.median() * 1e20:
+            return super()._expect(function)
+        # Many of scipy's laws find far quantiles slowly or not at all, so a long tail goes by the density.
+        excess = self.frozen.dist(**{**self.frozen.kwds, "loc": self.frozen.kwds["loc"] - start})
+        marks = excess.ppf([1e-9, 1e-3, 0.1, 0.5, 0.9, 0.999, 1 - 1e-9])
+        first = marks[3] * 1e-18
+
+        def density(times: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.asarray(np.nan_to_num(excess.pdf(times)))
+
+        marks = np.append(first, marks[marks > first])
+        rest = over_density(lambda times: function(times + start), density, marks)
+        return np.asarray(rest + excess.cdf(first) * function(np.array([start + first]))[0])
 
     def _laplace(self, s: NDArray[Any]) -> NDArray[Any]:
         return self.native._laplace(s) if self.native else super()._laplace(s)

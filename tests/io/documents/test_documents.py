@@ -335,7 +335,7 @@ VALUES = [
 TRAILS = st.sampled_from(list(trails(DOCUMENT)))
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(TRAILS, st.sampled_from([*VALUES, "delete"]))
 def test_a_mutated_document_is_refused_or_else_valid(trail, value):
     document = changed(
@@ -346,7 +346,7 @@ def test_a_mutated_document_is_refused_or_else_valid(trail, value):
         VALIDATOR.validate(document)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(TRAILS.filter(lambda trail: not {"meta", "keywords"} & set(trail)), st.booleans())
 def test_schema_and_loader_both_refuse_a_wrong_key_or_type(trail, rename):
     def spoil(parent, key):

@@ -213,6 +213,16 @@ def test_empirical_and_deterministic_laws_are_steps():
     assert (zero.mean, zero.scv, zero.rate, zero.cdf(0), zero.laplace(2)) == (0, 0, math.inf, 1, 1)
 
 
+@pytest.mark.parametrize(
+    "frozen",
+    [stats.truncnorm(-2, np.inf, loc=2), stats.f(5, 9), stats.gamma(0.3, loc=1), stats.beta(0.5, 0.5)],
+    ids=lambda frozen: frozen.dist.name,
+)
+def test_scipy_laws_with_awkward_ends_integrate_to_their_moments(frozen):
+    moments = laws.as_distribution(frozen).expect(lambda t: [1, t, t * t])
+    assert moments == pytest.approx([1, frozen.mean(), frozen.moment(2)], rel=1e-9)
+
+
 def test_a_scipy_law_compares_by_name_and_arguments():
     assert laws.as_distribution(stats.gamma(2, 0, 3)) == laws.as_distribution(stats.gamma(a=2, scale=3))
     assert laws.as_distribution("text") == "text"
