@@ -117,9 +117,10 @@ class Levels:
     def growth(self) -> Blocks | None:
         """What each level above the boundary adds to the blocks, as abandonments and retries do.
 
-        It is zero where they repeat, and None where they neither repeat nor are known to grow evenly.
+        It is zero where they repeat, and None where they end or follow no known pattern.
         """
-        assert self.boundary is not None
+        if self.boundary is None:
+            return None
         below, here, above = self._found(self.boundary), self._typical, self._found(self.boundary + 2)
         down, local = _change(here.down, above.down), _change(here.local.clip(0), above.local.clip(0))
         if _change(below.up, here.up).any() or (not self.queue.grows and (down.any() or local.any())):
@@ -214,7 +215,8 @@ def cut_levels(model: Model, length: int, budget: Budget) -> Levels:
         check_deadlock(levels.chain)
         if levels.boundary is not None and not levels.chain.truncated:  # the queue is bounded after all
             levels = attrs.evolve(levels, boundary=None)
-        if (phases := np.diff(levels.edges)[1:].max(initial=0)) > MOST_PHASES:
+        dense = np.diff(levels.edges)[levels.boundary or 0 :]  # an unbounded model's boundary stays sparse
+        if (phases := dense.max(initial=0)) > MOST_PHASES:
             raise MethodError(f"its levels have {phases:,} phases, and the limit is {MOST_PHASES:,}")
         if levels.is_sound():
             return levels

@@ -6,6 +6,7 @@ relative precision, however tiny. No function here reads the diagonal of a block
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from qmodel.errors import MethodError, TimeLimitError
 
-__all__ = ["Array", "Level", "check_deadline", "dense_law", "level_laws", "occupation"]
+__all__ = ["Array", "Level", "check_deadline", "dense_law", "level_law", "occupation"]
 
 Array = NDArray[np.float64]
 
@@ -61,8 +62,8 @@ def dense_law(rates: Array) -> Array:
         return _finite(law / _finite(law.sum()))
 
 
-def level_laws(level: Callable[[int], Level], count: int, deadline: float | None = None) -> list[Array]:
-    """The stationary law, level by level, of a block-tridiagonal chain, in time linear in `count`.
+def level_law(level: Callable[[int], Level], count: int, deadline: float | None = None) -> Array:
+    """The stationary law of a block-tridiagonal chain, in time linear in `count`.
 
     The levels are folded into each other from the top (Gaver, Jacobs and Latouche 1984). Each level's
     weight is carried as a power of two, so a chain may drift either way over any number of levels.
@@ -79,13 +80,13 @@ def level_laws(level: Callable[[int], Level], count: int, deadline: float | None
     shapes, powers = [dense_law(folded)], [0]
     for ratio in reversed(ratios):
         shape = shapes[-1] @ ratio
-        power = int(np.frexp(shape.sum())[1])
+        power = math.frexp(shape.sum())[1]
         shapes.append(np.ldexp(shape, -power))
         powers.append(powers[-1] + power)
     peak = max(powers)
     laws = [np.ldexp(shape, power - peak) for shape, power in zip(shapes, powers, strict=True)]
-    total = _finite(np.concatenate(laws).sum())
-    return [law / total for law in laws]
+    law = np.concatenate(laws)
+    return _finite(law / _finite(law.sum()))
 
 
 def _finite(values: Array) -> Array:

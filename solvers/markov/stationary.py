@@ -12,7 +12,7 @@ import numpy as np
 
 from qmodel.errors import MethodError, TimeLimitError
 
-from .elimination import Array, Level, check_deadline, dense_law, level_laws
+from .elimination import Array, Level, check_deadline, dense_law, level_law
 from .inverses import MOST_STORED, Factorisation, Krylov, bicgstab, factorisation_seconds, gcrot
 from .refinement import Refinement
 from .structure import Indices, Matrix, Sparse, communicating_classes, narrow_order, origins, transitions
@@ -224,8 +224,8 @@ def banded_law(rates: Sparse, order: Indices, edges: Indices, deadline: float | 
         stored = slice(banded.indptr[low], banded.indptr[high])
         strip = np.zeros((high - low, last - first))
         strip[rows[stored] - low, banded.indices[stored] - first] = banded.data[stored]
-        return Level(*np.split(strip, [low - first, high - first], axis=1))
+        return Level(strip[:, : low - first], strip[:, low - first : high - first], strip[:, high - first :])
 
     law = np.empty(size)
-    law[order] = np.concatenate(level_laws(level, len(edges) - 1, deadline))
+    law[order] = level_law(level, len(edges) - 1, deadline)
     return law

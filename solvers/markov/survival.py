@@ -32,9 +32,9 @@ class _Progress(NamedTuple):
 class Survival:
     """P(T > t) for the time T until a sub-generator leaks, by uniformisation whose steps are kept.
 
-    A waiting time in heavy traffic spans a great many jumps. But its law among the states soon keeps its shape
-    and only shrinks, and from there on the sum has a closed form. If one jump changes the shape by d and ends
-    T with probability h, that form errs by at most d / h, since no later jump can magnify an error.
+    A waiting time in heavy traffic spans a great many jumps. But its law among the states soon keeps its
+    shape and only shrinks, and from there on the sum has a closed form. If one jump changes the shape by d
+    and ends T with probability h, that form errs by at most d / h, for no jump can magnify an error.
     """
 
     def __init__(self, generator: Matrix, initial: Array) -> None:

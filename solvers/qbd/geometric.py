@@ -39,7 +39,7 @@ class GeometricLaw:
 
     @property
     def on_two_levels(self) -> tuple[Array, Array]:
-        """Weights for levels 1 and 2 that stand for the whole tail, in any sum that is linear in the level."""
+        """Weights for levels 1 and 2 that stand for the whole tail in a sum that is linear in the level."""
         return self.tail - self.moment, self.moment
 
     def levels(self, neglected: float, most: int) -> Array | None:

@@ -10,9 +10,11 @@ import attrs
 from qmodel.answers.quality import Quality
 from qmodel.answers.solution import Law, LawKind, Solution
 from qmodel.compiler.features import Feature
+from qmodel.compiler.markov import Queue
 from qmodel.compiler.markov.size import reach
 from qmodel.compiler.markov.support import FEATURES
 from qmodel.compiler.model import Model
+from qmodel.model import Station
 from qmodel.protocol import Offer, Options, Refusal
 
 from ..markov.laws import ChainLaws, has_law
@@ -36,7 +38,7 @@ class QuasiBirthDeath:
         shape = model.compiled(shape_of)
         if isinstance(shape, str):
             return Refusal(shape)
-        states = shape.phases * _listed_lengths(model, shape)
+        states = shape.phases * _listed_lengths(model, shape.queue)
         if states > _MOST_STATES:
             return Refusal(f"it would have to list about {states:.0e} states, too many for memory")
         note = f"about {shape.phases * shape.queue.jump:,.0f} phases in each level of {shape.queue.name}"
@@ -67,20 +69,26 @@ def _law(
     return unrolled and ChainLaws(model, *unrolled)(kind, station, job_class)
 
 
-def _listed_lengths(model: Model, shape: Shape) -> float:
+def _listed_lengths(model: Model, queue: Queue) -> float:
     """For how many lengths of the queue the states are listed."""
-    queue = shape.queue
     if queue.limit is not None:
         return queue.limit + 1
-    servers = model.stations[model.station_index[queue.station]].servers
-    far = reach(model, FIRST_TAIL).get(queue.station, 1) if queue.grows else 0
-    return queue.repeats_from + 3 * queue.jump + far + (servers if servers < float("inf") else 0)
+    number = model.station_index[queue.station]
+    station = model.stations[number]
+    lengths = queue.repeats_from + 3.0 * queue.jump + (station.servers if isinstance(station, Station) else 0)
+    if queue.grows:
+        lengths += reach(model, FIRST_TAIL).get(queue.station, 1)
+    if station.patience and (work := model.visits[number] @ model.mean_service[number]):
+        unserved = max(1 - station.total_speed(2**30) / work, 0)
+        lengths += 2 * unserved * model.visits[number].sum() * station.patience.mean
+    return float(lengths)
 
 
 def _seconds(model: Model, shape: Shape, states: float) -> float:
-    width = shape.phases * shape.queue.jump
-    listing = 2e-3 + 4e-6 * states
-    if shape.queue.limit is None:
-        return listing + 1e-7 * width**2 + 2e-9 * width**3 + stationary_seconds(states, 4 * states, width) / 2
-    servers = min(model.stations[model.station_index[shape.queue.station]].servers, shape.queue.limit)
-    return listing + states * (1e-5 + 2e-10 * width**2) + 1e-10 * (servers * shape.phases) ** 3
+    queue, width = shape.queue, shape.phases * shape.queue.jump
+    listing = 3e-3 + 4e-6 * states
+    if queue.limit is None:  # batches leave few phases out of the reduction
+        reduction = 1e-7 * width**2 + (5e-10 if queue.jump == 1 else 2e-9) * width**3
+        return listing + reduction + stationary_seconds(states, 4 * states, width) / 2
+    servers = min(model.stations[model.station_index[queue.station]].servers, queue.limit)
+    return listing + states * (6e-6 + 2e-10 * width**2) + 1e-10 * (servers * shape.phases) ** 3

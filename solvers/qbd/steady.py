@@ -10,7 +10,7 @@ import numpy as np
 from qmodel.compiler.markov.moves import Ints
 from qmodel.compiler.markov.size import reach
 from qmodel.compiler.model import Model
-from qmodel.compiler.qbd import Levels, compile_qbd, cut_levels
+from qmodel.compiler.qbd import Levels, compile_qbd, cut_levels, level_queue
 from qmodel.errors import MethodError
 from qmodel.protocol import Options
 
@@ -74,7 +74,9 @@ def solve_levels(model: Model, options: Options) -> Steady:
     UnstableError
         If that queue drifts up.
     """
-    levels = model.compiled(compile_qbd)
+    queue = model.compiled(level_queue)
+    ends = not isinstance(queue, str) and queue.limit is not None
+    levels = cut_levels(model, 0, budget_of(options)) if ends else model.compiled(compile_qbd)
     if levels.boundary is None:
         return _finite(levels, options)
     if verdict := model.compiled(model_drift):
@@ -119,7 +121,7 @@ def _totals(levels: Levels, *weights: Array) -> Array:
 
 
 def _is_linear(steady: Steady) -> bool:
-    """Whether every measure is linear in the level. The chance of being drawn from a line at random is not."""
+    """Whether every measure is linear in the level. The chance to be drawn at random is not."""
     assert steady.law is not None
     tail = steady.law.tail
     curvature = _totals(steady.levels, np.zeros(len(steady.head) - len(tail)), tail, -2 * tail, tail)
@@ -131,17 +133,32 @@ def _level_dependent(model: Model, levels: Levels, options: Options) -> Steady:
 
     Abandonments and retries only quicken as the queue grows, so the frozen tail is heavier than the true one.
     """
-    length = math.ceil(reach(model, FIRST_TAIL).get(levels.queue.station, 1))
+    budget = budget_of(options)
+    length = max(math.ceil(reach(model, FIRST_TAIL).get(levels.queue.station, 1)), levels.queue.repeats_from)
     while True:
-        levels = cut_levels(model, length, budget_of(options))
-        up, down = drift(levels.down, levels.local, levels.up)
-        if up < down * (1 - 1e-4):
-            steady = _geometric(levels, options)
-            assert steady.law is not None
-            frozen = _totals(levels, np.zeros_like(steady.head), *steady.law.on_two_levels)
-            if (error := float((np.abs(frozen) / (np.abs(steady.totals) + 1e-300)).max())) <= _SHARE_ALLOWED:
-                note = (
-                    f" Rates are frozen above {length:,} jobs, which moves no mean by more than {error:.0e}."
-                )
-                return attrs.evolve(steady, note=steady.note + note, truncation_error=error)
+        if length * len(levels.local) > budget.states * levels.step:
+            raise MethodError(f"{levels.queue.name} passes {length:,} jobs, too many to list in time_limit")
+        far = len(levels.edges) + length // levels.step
+        if levels.growth is None or _falls(*levels.blocks(far)):  # else listing the states would be in vain
+            levels = cut_levels(model, length, budget)
+            if _falls(levels.down, levels.local, levels.up):
+                steady = _frozen(_geometric(levels, options), length)
+                if steady.truncation_error <= _SHARE_ALLOWED:
+                    return steady
         length *= 2
+
+
+def _falls(down: Array, local: Array, up: Array) -> bool:
+    rise, fall = drift(down, local, up)
+    return rise < fall * (1 - 1e-5)
+
+
+def _frozen(steady: Steady, length: int) -> Steady:
+    """The same answer, with the largest share that the frozen levels have in any mean."""
+    assert steady.law is not None
+    frozen = _totals(steady.levels, np.zeros_like(steady.head), *steady.law.on_two_levels)
+    error = float((np.abs(frozen) / (steady.totals + 1e-300)).max())
+    note = (
+        f"Rates are frozen above {length:,} jobs, which moves no mean by more than {max(error, 1e-16):.0e}."
+    )
+    return attrs.evolve(steady, note=f"{steady.note} {note}", truncation_error=error)

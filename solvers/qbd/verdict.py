@@ -78,9 +78,9 @@ def _too_wide(phases: float) -> str:
 def model_drift(model: Model) -> Drift | None:
     """The drift of a model's levels, or None if they end or their rates follow no pattern."""
     levels = model.compiled(compile_qbd)
-    if levels.boundary is None or levels.growth is None:
+    if levels.growth is None:
         return None
-    up, down = drift(*levels.blocks(levels.boundary + 1 if levels.repeats else _FAR))
+    up, down = drift(*levels.blocks(_FAR))
     return Drift(levels.queue.station, up * levels.step, down * levels.step)
 
 

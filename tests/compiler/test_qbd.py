@@ -40,6 +40,7 @@ def test_the_blocks_of_every_level_form_a_generator(options):
     for level in range(5):
         np.testing.assert_allclose(np.hstack(levels.blocks(level)).sum(axis=1), 0, atol=1e-13)
         assert levels.blocks(level).down.shape[1] == (len(levels.states(level - 1)) if level else 0)
+    assert levels.repeats == ("capacity" not in options)
     with pytest.raises(qm.ModelError, match="no level -1"):
         levels.blocks(-1)
 

@@ -1,4 +1,4 @@
-"""Expected values are closed forms of queueing theory, or were computed independently from truncated chains."""
+"""Expected values are closed forms, or were computed independently from truncated chains."""
 
 import math
 import pickle
@@ -183,7 +183,7 @@ def test_a_tiny_loss_keeps_its_precision():
 
 
 def test_a_queue_behind_a_loss_station_is_found_by_auto():
-    """What leaves M/M/1/1 is a renewal stream, so the second station is GI/M/1, with a quadratic for its root."""
+    """What leaves M/M/1/1 is a renewal stream, so the second station is GI/M/1; its root is quadratic."""
     gate, queue = qm.Station("gate", service=rate(3), capacity=1), qm.Station("q", service=rate(1.25))
     result = qm.solve(qm.Network(qm.Source("in", rate=2) >> gate >> queue >> qm.Sink("out")))
     total = 2 + 3
@@ -251,3 +251,10 @@ def test_a_load_too_near_one_for_eight_digits_is_refused():
 def test_what_is_no_qbd_is_refused_with_the_reason(net, reason):
     assert reason in qm.methods(net).refusals["qbd"]
     assert queue_drift(Model(net)) is None
+
+
+def test_a_queue_that_settles_too_far_out_is_refused_before_its_states_are_listed():
+    net = lone(2, h2(1, 4), patience=rate(1e-9))
+    assert "too many" in qm.methods(net).refusals["qbd"]
+    with pytest.raises(MethodError, match="too many to list"):
+        QuasiBirthDeath().solve(Model(net), Options())
