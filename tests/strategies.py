@@ -144,6 +144,10 @@ class _Generator:
         return node
 
     def order(self):
+        if self.is_open and self.is_closed:  # Under other orders, closed jobs can starve open ones for ever.
+            return {
+                "discipline": self.choice("fcfs", "ps", "random") if self.has("disciplines", 1) else "fcfs"
+            }
         if self.has("size-based", 0.12):
             discipline = self.choice("round-robin", "shortest-job-first", "shortest-remaining-time")
             return {"discipline": discipline, "quantum": 0.3 if discipline == "round-robin" else None}
@@ -159,7 +163,8 @@ class _Generator:
         capacity, bounded = servers + self.whole(0, 2), self.small and self.is_open
         if not self.stations and self.is_closed:  # It must hold every closed job.
             return {"capacity": 12} if bounded else {}
-        if self.stations and not (branch and self.is_open) and self.has("block", 0.25):
+        blocks = self.stations and not (self.is_open and (branch or self.is_closed))
+        if blocks and self.has("block", 0.25):
             return {"capacity": capacity, "when_full": "block"}
         if not bounded and self.has("retrial", 0.1):
             return {"capacity": capacity, "retrial": qm.Retrial(self.law(self.number(0.3, 1), odds=0.1))}
@@ -211,7 +216,7 @@ class _Generator:
         outages = [0.5 * bool(s.vacation and s.vacation.leaves_early) for s in model.stations]
         times = model.mean_service * 1.2 ** np.array([[bool(s.breakdown)] for s in model.stations])
         work = (model.visits * (times + np.array(outages)[:, None]))[:, is_open].sum(axis=1)
-        loads = work / [station.total_speed(3) for station in model.stations]
+        loads = work / [station.total_speed(min(3, station.capacity or 3)) for station in model.stations]
         coupled = self.is_closed or any(s.when_full == "block" or s.retrial for s in model.stations)
         factor = load / (loads.sum() if coupled else loads.max())
         return net.replace(dict(_scaled(source, factor) for source, _ in model.sources))

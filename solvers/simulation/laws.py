@@ -49,7 +49,8 @@ class LawTables:
             values = np.sort(np.array(law.samples if isinstance(law, Empirical) else [law.value], float))
             return {"sampler": Sampler.SAMPLES, "values": Array.of(self._memory, values)}
         if isinstance(law, MAP):
-            return self._phases(law.stationary, law.d0, np.hstack([law.d1, np.zeros((law.order, 1))]))
+            endings = np.hstack([law.d1, np.zeros((law.order, 1))])
+            return self._phases(law.stationary, law.d0, endings) | {"correlated": True}
         if not isinstance(law, Erlang | Gamma) and (phases := law.phase_type()) is not None:
             endings = np.hstack([np.zeros(phases.matrix.shape), phases.exits[:, None]])
             return self._phases(phases.alpha, phases.matrix, endings)

@@ -89,7 +89,7 @@ class Runner(ExitStack):
 
     def _load_engine(self) -> None:
         def announce() -> None:
-            text = "qmodel is compiling its simulator. This takes about half a minute, and happens only once."
+            text = "qmodel is compiling its simulator. This takes some 20 seconds, and happens only once."
             logging.getLogger("qmodel").log(
                 logging.INFO if self._progress is False else logging.WARNING, text
             )

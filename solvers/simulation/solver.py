@@ -15,6 +15,7 @@ from qmodel.compiler.model import Model
 from qmodel.protocol import Offer, Options, Refusal
 from qmodel.transients import transient_request
 
+from .diagnosis import possible_deadlock
 from .outlook import START_SECONDS, obstacle, offer_for, outlook
 from .settings import Settings
 
@@ -110,6 +111,11 @@ def _warnings(model: Model, options: Options, found: Findings, timed_out: bool) 
             f"the simulation reached time_limit ({options.time_limit:g} s) with an error of about "
             f"{100 * found.error:.2g} %, before it was sure of the tolerance of "
             f"{100 * options.tolerance:g} %; {mend} or tolerance"
+        )
+    if circle := possible_deadlock(model):
+        yield (
+            f"{', '.join(circle)} can fill up and block each other; the simulation saw no such deadlock, so "
+            "its numbers hold for the time before one"
         )
     infinite = _infinite(model, found)
     if infinite and len(infinite) < len(model.stations):

@@ -7,6 +7,7 @@ store. There is no reference counting, and nothing is checked: `loop` makes sure
 from __future__ import annotations
 
 import contextlib
+import enum
 import hashlib
 import operator
 import threading
@@ -19,7 +20,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import extending, types
-from numba.core import event
+from numba.core import compiler, event
 from numba.core.datamodel import models
 from numba.core.typing import templates
 
@@ -29,6 +30,7 @@ from .state import Simulator
 
 __all__ = ["kernel"]
 
+_NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
 _WORD = ir.IntType(64)
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LOCK = threading.Lock()
@@ -54,7 +56,12 @@ class _ReferenceModel(models.StructModel):  # type: ignore[misc]
 
 
 def _type_of(kind: Any) -> Any:
-    return {int: types.int64, float: types.float64, bool: types.boolean}.get(kind) or _Reference(kind)
+    """The numba type for an annotation."""
+    if typing.get_origin(kind) is tuple:
+        return types.Tuple([_type_of(item) for item in typing.get_args(kind)])
+    if isinstance(kind, enum.EnumType):
+        return types.IntEnumMember(kind, types.int64)
+    return _NUMBERS.get(kind) or _Reference(kind)
 
 
 def _word(builder: Any, reference: Any, address: Any) -> Any:
@@ -194,6 +201,46 @@ def _declare_allocation() -> None:
     _primitive(memory.bits, types.float64)(lambda builder, _, value: builder.bitcast(value, _WORD))
 
 
+def _declare_function(function: Callable[..., Any], inline: bool) -> None:
+    """Type an engine function by its annotations, and compile it into the library of its first caller.
+
+    numba would give each function a library, and optimise it again in every caller's: three times the work.
+    """
+
+    def signature(first: Any, *_: Any) -> Any:
+        hints = typing.get_type_hints(function).values()
+        *arguments, result = (_specialised(hint, getattr(first, "item", None)) for hint in hints)
+        return _type_of(result)(*map(_type_of, arguments))
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        library, flags = context.active_code_library, compiler.Flags()
+        if (library, signature) not in compiled:
+            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+            flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+            compiled[library, signature] = compiler.compile_internal(
+                context.typing_context,
+                context,
+                library,
+                function,
+                signature.args,
+                signature.return_type,
+                flags,
+                {},
+            )
+        return context.call_internal(builder, compiled[library, signature].fndesc, signature, values)
+
+    compiled: dict[tuple[Any, Any], Any] = {}
+    _typed(function, signature)
+    extending.lower_builtin(function, types.VarArg(types.Any))(call)
+
+
+def _specialised(hint: Any, item: Any) -> Any:
+    """An annotation of a function on any Array, for one kind of item."""
+    if isinstance(hint, typing.TypeVar):
+        return item
+    return hint[item] if typing.get_origin(hint) and hint.__parameters__ else hint
+
+
 @extending.intrinsic  # type: ignore[untyped-decorator]
 def _simulator_at(_: Any, words: Any, address: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -221,7 +268,7 @@ def _dispatcher() -> Any:
     _declare_identity()
     _declare_allocation()
     for function, inline in memory.COMPILED.items():
-        extending.register_jitable(forceinline=inline, **_OPTIONS)(function)
+        _declare_function(function, inline)
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     version = int.from_bytes(hashlib.sha256(sources).digest()[:7])
 

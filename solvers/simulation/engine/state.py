@@ -91,6 +91,7 @@ class Law(Struct):
     scale: float
     values: Array[float]
     phase: Phase
+    correlated: bool
 
 
 # Measures

@@ -35,7 +35,8 @@ def turn_away(sim: Simulator, job: Job, place: Place) -> None:
     """Count a job that balks or is dropped."""
     place.lost += 1
     place.arrivals += 1
-    draw(place.service)  # So that later jobs need the same work under every design.
+    if not place.service.correlated:
+        draw(place.service)  # So that later jobs need the same work under every design.
     if place.histograms:
         note_arrival(place, job)
         note_loss(sim, place, job)
