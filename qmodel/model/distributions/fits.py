@@ -107,27 +107,29 @@ def _three_moments(mean: float, scv: float, third: float) -> Distribution:
         raise fault("fit third", f"must be above {m2 * m2 * mean**3:g} for this mean and scv, not {third:g}")
     if math.isclose(m3, m2 * (1 + 2 * scv), rel_tol=1e-12) and (erlang := _erlang(mean, scv)):
         return erlang
-    if means := _two_points(m2 / 2, m3 / 6):
-        onward = (1 - means[0]) / means[1]
-        if 0 <= onward <= 1:
-            return Coxian(rates=[1 / (mean * each) for each in means], continuation=[onward])
+    if points := _two_points(m2 / 2, m3 / 6):
+        short, long, lack = points
+        if 0 <= lack <= long:
+            return Coxian(rates=[1 / (mean * short), 1 / (mean * long)], continuation=[lack / long])
     least = math.floor(max(1 / scv, (2 * m2 * m2 - m3) / (m3 - m2 * m2), 0) * (1 + 1e-6)) + 1
     for k in range(least, MOST_STORED_PHASES // 2 + 1):
-        means = _two_points(m2 * k / (k + 1), m3 * k * k / ((k + 1) * (k + 2)))
-        if means and means[0] < 1 < means[1]:
-            slow = (1 - means[0]) / (means[1] - means[0])
-            rates = [k / (mean * each) for each in means]
+        points = _two_points(m2 * k / (k + 1), m3 * k * k / ((k + 1) * (k + 2)))
+        if points and 0 < points[2] < points[1] - points[0]:
+            short, long, lack = points
+            slow, rates = lack / (long - short), [k / (mean * short), k / (mean * long)]
             return HyperErlang(probabilities=[1 - slow, slow], phases=[k, k], rates=rates)
     complaint = f"with these three moments needs more than {MOST_STORED_PHASES:,} phases"
     raise fault("fit", complaint, "leave the third out")
 
 
-def _two_points(second: float, third: float) -> tuple[float, float] | None:
-    """The two positive points, if any, that carry a signed measure with moments 1, 1, `second`, `third`."""
+def _two_points(second: float, third: float) -> tuple[float, float, float] | None:
+    """Positive points x < y of a signed measure with moments 1, 1, `second`, `third`; and 1 - x."""
     if second == 1:
         return None
     total, product = (third - second) / (second - 1), (third - second * second) / (second - 1)
     if total <= 0 or product <= 0 or total * total < 4 * product:
         return None
     larger = (total + math.sqrt(total * total - 4 * product)) / 2
-    return product / larger, larger
+    smaller = product / larger
+    # (1 - x)(y - 1) = second - 1, which keeps the digits of 1 - x when y is far out and very rare.
+    return smaller, larger, (second - 1) / (larger - 1) if larger > 2 else 1 - smaller

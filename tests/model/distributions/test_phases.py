@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import integrate
 
@@ -77,6 +77,7 @@ def test_a_fit_has_the_two_moments(fit, low, high, data):
     assert law.order <= max(2, math.ceil(1 / scv))
 
 
+@example(1 + 1e-8, 80)
 @given(st.floats(0.05, 50), st.floats(1.02, 100))
 def test_a_fit_has_the_three_moments(scv, excess):
     moments = [2, 4 * (1 + scv), 8 * (1 + scv) ** 2 * excess]
