@@ -126,7 +126,8 @@ def _two_points(second: float, third: float) -> tuple[float, float, float] | Non
     """Positive points x < y of a signed measure with moments 1, 1, `second`, `third`; and 1 - x."""
     if second == 1:
         return None
-    total, product = (third - second) / (second - 1), (third - second * second) / (second - 1)
+    total = (third - second) / (second - 1)
+    product = total - second
     if total <= 0 or product <= 0 or total * total < 4 * product:
         return None
     larger = (total + math.sqrt(total * total - 4 * product)) / 2
