@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmodel.errors import NoMethodError
-from qmodel.model import AnyStation
+from qmodel.model import AnyStation, Delay, Station
 from qmodel.model.distributions import Distribution
 
 from .features import PLAIN, Feature
@@ -24,6 +24,7 @@ __all__ = [
     "loses_jobs",
     "obstacle",
     "queue_obstacle",
+    "retakes_its_server",
     "station_obstacles",
 ]
 
@@ -125,9 +126,29 @@ def station_obstacles(model: Model) -> dict[int, str]:
             reason = queue_obstacle(station, laws, most_jobs)
             if reason is None and most_jobs == math.inf:
                 reason = f"open jobs are lost at {station.name}, which ties the stations together"
+        if not reason and len(names) > 1 and retakes_its_server(model, station):
+            reason = f"jobs of several classes come straight back to {station.name}, and overtake its queue"
         if reason:
             reasons[number] = reason
     return reasons
+
+
+def retakes_its_server(model: Model, station: AnyStation) -> bool:
+    """Whether a job can come back in the instant of its completion, and overtake those who wait."""
+    if station.discipline not in ("lcfs", "random"):
+        return False
+    pending = [(station.name, name) for name in model.visitors[station.name]]
+    seen = set(pending)
+    for visit in pending:
+        for hop in model.routing.hops[visit]:
+            if hop.node == station.name:
+                return True
+            node = model.nodes[hop.node]
+            stays = isinstance(node, Station | Delay) and node.capacity is None and node.balking is None
+            if not stays and hop[:2] not in seen:
+                seen.add(hop[:2])
+                pending.append(hop[:2])
+    return False
 
 
 def loses_jobs(station: AnyStation) -> bool:

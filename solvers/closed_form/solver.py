@@ -70,6 +70,8 @@ class ClosedForm:
         else:
             ((queue, (means, _)),) = solved.items()
             cycles = float((means.throughput + means.lost + means.abandoned)[0] / model.visits[queue, 0])
+            if product_form.retakes_its_server(model, model.stations[queue]):
+                solved[queue] = means._replace(delayed=means.delayed * np.nan), solved[queue][1]
             solved[1 - queue] = delay_plan(feed_of(model, 1 - queue).scaled(cycles)).run()
             flows = _flows(model, solved, model.chains[0].population, cycles)
         laws = partial(_law, model, {station: laws for station, (_, laws) in solved.items()})

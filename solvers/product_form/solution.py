@@ -9,7 +9,7 @@ import numpy as np
 from qmodel.answers.flows import Flows
 from qmodel.answers.solution import Solution
 from qmodel.compiler.model import Model
-from qmodel.compiler.product_form import describe
+from qmodel.compiler.product_form import describe, retakes_its_server
 
 from ..closed_form.birth_death import Array, Occupancy, occupancy, visit
 from ..closed_form.layout import COLUMNS, by_chain
@@ -45,6 +45,8 @@ def station_table(model: Model, network: ClosedNetwork, seen: Seen) -> tuple[Arr
     for number, station in enumerate(model.stations):
         if station.discipline in ("ps", "lcfs-preemptive"):
             table[COLUMNS.index("delayed"), number] = 0
+        elif retakes_its_server(model, station):  # The arrival theorem does not tell who starts at once.
+            table[COLUMNS.index("delayed"), number] = np.nan
         if station.discipline == "ps":
             table[COLUMNS.index("waiting"), number] = 0
     return table, throughputs
