@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from qmodel.errors import MethodError, ModelError, PathError, Problem, suggestion
 
 from . import structure
+from .absorption import gathered
 from .elimination import Array
 from .evolution import after_steps, evolve
 from .expansion import Expansion, Names, multi_index
 from .inputs import check_entries, fault, numbers, square_matrix, state_names
-from .absorption import gathered
 from .stationary import Balance, stationary
 from .structure import Indices, Matrix, Sparse
 

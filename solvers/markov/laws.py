@@ -9,9 +9,9 @@ from qmodel.answers.laws import CountDistribution, TimeDistribution
 from qmodel.answers.solution import Law, LawKind
 from qmodel.compiler.features import Feature
 from qmodel.compiler.markov import Events
+from qmodel.compiler.markov.branches import merging_stations
 from qmodel.compiler.markov.measures import Measure, Signal
 from qmodel.compiler.markov.moves import Change, Ints, Ledger, Moves
-from qmodel.compiler.markov.branches import merging_stations
 from qmodel.compiler.markov.tagging import can_tag, tagged_chain
 from qmodel.compiler.model import Model
 from qmodel.errors import MethodError

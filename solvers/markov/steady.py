@@ -31,7 +31,9 @@ def size_of(chain: Chain, growth: float = 1) -> Size:
     """The size of a chain that is built, or of one like it with `growth` times the states."""
     longest = max(int(queue.length(chain.states).max()) for queue in chain.events.queues)
     transitions = len(chain.space.transitions.row)
-    return Size(len(chain) * growth, transitions * growth, len(chain) * growth / (1 + longest), len(chain.columns))
+    return Size(
+        len(chain) * growth, transitions * growth, len(chain) * growth / (1 + longest), len(chain.columns)
+    )
 
 
 def chain_seconds(size: Size) -> float:

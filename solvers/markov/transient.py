@@ -102,10 +102,7 @@ def _lengths(model: Model, request: TransientRequest) -> dict[str, float]:
     return {name: at_first + min(length, everyone) for name, length in long_run.items()}
 
 
-def _seconds(
-    model: Model,
-    request: TransientRequest,
-    lengths: dict[str, float], size: Size) -> float:
+def _seconds(model: Model, request: TransientRequest, lengths: dict[str, float], size: Size) -> float:
     """An estimate of the time to follow a chain, from the rate at which its busiest state is left."""
     pace, horizon = sum(_top_rate(source) for source, _ in model.sources), request.times[-1]
     for station in model.stations:
@@ -119,11 +116,13 @@ def _seconds(
         if isinstance(source.rate, Schedule):
             pieces += len(source.rate.times) * (horizon / source.rate.period if source.rate.period else 1)
     times = math.ceil(len(request.times) / pieces)
-    return pieces * evolution_seconds(size.states, size.transitions, pace * horizon / pieces, times, size.bandwidth)
+    return pieces * evolution_seconds(
+        size.states, size.transitions, pace * horizon / pieces, times, size.bandwidth
+    )
 
 
 def _follow(chain: Chain, times: Array, deadline: float) -> tuple[Array, Array]:
-    """The means of all measures at each time, and the probability of having crossed each fence by the last."""
+    """The means of all measures at each time, and the probability of crossing each fence by the last."""
     schedules = {
         events.rate: source.rate
         for events, (source, _) in zip(chain.events.sources, chain.events.model.sources, strict=True)
@@ -162,7 +161,7 @@ def _edges(schedules: list[Schedule], horizon: float) -> Array:
 
 
 def _with_exits(chain: Chain, values: Array) -> tuple[Any, Any]:
-    """The generator and the rewards, with one more state and measure for each fence, to catch what crosses it."""
+    """The generator and the rewards, with a state and a measure more for what crosses each fence."""
     from scipy.sparse import block_diag, csr_array, eye_array
 
     escapes, fences = chain.space.escapes, len(chain.fences.limits)

@@ -1,7 +1,7 @@
 """Cut off unbounded queues so far out that no metric feels it.
 
 Each round solves a finite chain, measures how fast the tails fall off, and moves the fences to match.
-Besides a fence for each queue, there is one across the corner where all are long at once, and one for
+Besides a fence for each queue, there is one across each corner where several are long at once, and one for
 the gap between any two queues that a router keeps level.
 """
 
@@ -15,12 +15,12 @@ import attrs
 import numpy as np
 
 from qmodel.compiler.markov import Events, Fences, Queue, explore
+from qmodel.compiler.markov.bounds import kept_level
 from qmodel.compiler.markov.moves import Ints
 from qmodel.compiler.markov.search import Budget
 from qmodel.compiler.markov.size import reach
 from qmodel.compiler.model import Model
 from qmodel.errors import MethodError
-from qmodel.model import Router
 from qmodel.protocol import Options
 
 from .elimination import Array
@@ -73,7 +73,9 @@ def _solve_within(events: Events, fences: Fences, options: Options, before: Stea
 
 def _certified(steady: Steady, error: float) -> Steady:
     fences = steady.chain.fences
-    cuts = ", ".join(f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False))
+    cuts = ", ".join(
+        f"{queue.name} at {most}" for queue, most in zip(fences.queues, fences.limits, strict=False)
+    )
     note = f"It is cut off ({cuts}), which moves no metric by more than about {max(error, 1e-15):.0e}."
     return attrs.evolve(steady, notes=(*steady.notes, note), truncation_error=error)
 
@@ -91,30 +93,24 @@ def _first_fences(events: Events) -> Fences:
         [max(lengths[queue.station], queue.repeats_from + 2 * queue.jump + 2) for queue in queues]
     )
     normals = _normals(events.model, queues, most)
-    limits = (normals * most).max(axis=1)
-    if len(queues) > 1:
-        limits[len(queues)] *= len(queues) if events.model.routing.joins else 1.4
+    terms = (normals > 0).sum(axis=1)
+    limits = (normals * most).max(axis=1) * (terms if events.model.routing.joins else terms.clip(max=1.4))
     return Fences(queues, normals, np.ceil(limits).astype(np.int64))
 
 
 def _normals(model: Model, queues: tuple[Queue, ...], most: Array) -> Ints:
-    each = np.eye(len(queues), dtype=np.int64)
-    corner = [np.rint(_GRAIN * most.max() / most).astype(np.int64)] if len(queues) > 1 else []
+    """One for each queue, then those of the corners and of the gaps."""
+    each, pairs = np.eye(len(queues), dtype=np.int64), list(itertools.combinations(range(len(queues)), 2))
+    weights = np.rint(_GRAIN * most.max() / most).astype(np.int64)
+    corners = [weights] if pairs else []
+    if model.routing.joins and len(pairs) > 1:  # parallel queues are long together, but not with the others
+        corners += [weights * (each[first] + each[second]) for first, second in pairs]
     gaps = [
-        each[first] - each[second]
-        for first, second in itertools.permutations(range(len(queues)), 2)
-        if (queues[first].station, queues[second].station) in model.compiled(_kept_level)
+        sign * (each[first] - each[second])
+        for (first, second), sign in itertools.product(pairs, (1, -1))
+        if queues[first].station in model.compiled(kept_level).get(queues[second].station, ())
     ]
-    return np.array([*each, *corner, *gaps])
-
-
-def _kept_level(model: Model) -> set[tuple[str, str]]:
-    return {
-        pair
-        for (name, _), hops in model.routing.hops.items()
-        if isinstance(router := model.nodes[name], Router) and router.policy == "shortest-queue"
-        for pair in itertools.permutations({hop.node for hop in hops}, 2)
-    }
+    return np.array([*each, *corners, *gaps])
 
 
 def _cut_off(steady: Steady) -> float:
@@ -148,10 +144,12 @@ def wider(steady: Steady, tail: float) -> Fences:
     old = chain.fences.limits[: len(queues)]
     most = np.maximum([_extent(steady, length, tail) for length in lengths.T], old + 1)
     normals = _normals(chain.events.model, queues, most)
-    others = [_extent(steady, lengths @ normal, tail) for normal in normals[len(queues) :]]
-    if others:  # the corner fence must not hide those of the single queues
-        others[0] = max(others[0], float((normals[len(queues)] * most).max()))
-    return Fences(queues, normals, np.ceil([*most, *others]).astype(np.int64))
+    others = normals[len(queues) :]
+    limits = np.array([_extent(steady, lengths @ normal, tail) for normal in others])
+    unhidden = (others * most).max(axis=1) * (others >= 0).all(
+        axis=1
+    )  # a corner must not hide a queue's own fence
+    return Fences(queues, normals, np.ceil([*most, *np.maximum(limits, unhidden)]).astype(np.int64))
 
 
 def _extent(steady: Steady, values: Ints, tail: float) -> float:
@@ -176,7 +174,7 @@ def _check_cost(steady: Steady, fences: Fences, options: Options) -> None:
     """Withdraw before building a chain that would not be solved in time."""
     chain, count = steady.chain, len(fences.queues)
     growth = (fences.limits[:count] + 1) / (chain.fences.limits[:count] + 1)
-    level = chain.events.model.compiled(_kept_level)
+    level = chain.events.model.compiled(kept_level)
     size = size_of(chain, float(growth.max() ** 2 if level else growth.prod()))
     size = size._replace(bandwidth=size.bandwidth / growth.max())
     if size.states > MOST_STATES or chain_seconds(size) > options.time_limit / 2:

@@ -6,7 +6,8 @@ import math
 from typing import NamedTuple
 
 from qmodel.compiler.markov import Queue
-from qmodel.compiler.markov.size import chain_size, unbounded_stations
+from qmodel.compiler.markov.bounds import unbounded_stations
+from qmodel.compiler.markov.size import chain_size
 from qmodel.compiler.markov.support import FEATURES, obstacle
 from qmodel.compiler.model import Model
 from qmodel.compiler.qbd import MOST_PHASES, compile_qbd, level_queue

@@ -59,7 +59,7 @@ class Vacations:
         if not self.together:
             return free - self.absent(moves)
         off = _running(self.setup, moves) if self.servers.relief else self.absent(moves)
-        return free * (off + moves[self.closing] == 0)
+        return np.where(off + moves[self.closing], 0, free)
 
     def servers_away(self, moves: Moves) -> Ints:
         """The servers on vacation, which those that are plainly idle after a single one are not."""
@@ -74,12 +74,17 @@ class Vacations:
                 yield clock.expiries(moves).then(after).then(self.servers.settle)
 
     def open(self, moves: Moves) -> Moves:
-        """Time 0: the servers are there."""
-        if not moves.ledger.guessing:
-            return self._resume(moves)
-        gone, clock = moves.scaled(ONE), self.away or self.setup
-        crews = 1 if self.together else self.servers.count
-        return moves.gather([self._resume(moves), *([clock.scatter(gone, np.full(len(gone), crews))] if clock else [])])
+        """Time 0: the servers are there. Where states are guessed, they may also all be gone."""
+        guesses = []
+        if moves.ledger.guessing:
+            crews = 1 if self.together else self.servers.count
+            if clock := self.away or self.setup:
+                guesses.append(clock.scatter(moves.scaled(ONE), np.full(len(moves), crews)))
+            if not self.repeats:
+                guesses.append(
+                    moves.take(moves[self.servers.inside] < self.threshold).add(self.resting, crews)
+                )
+        return moves.gather([self._resume(moves), *guesses])
 
     def wake(self, moves: Moves) -> Moves:
         """A job has come, so a resting crew counts again."""
@@ -145,7 +150,7 @@ class Vacations:
     def _resume(self, moves: Moves) -> Moves:
         if self.quota is not None:
             gate = moves[self.servers.inside]
-            moves[self.quota] = gate.clip(max=self.limit) if self.gated else self.limit or 0
+            moves[self.quota] = np.minimum(gate, self.limit or gate) if self.gated else self.limit or 0
         return moves
 
 

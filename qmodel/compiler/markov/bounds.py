@@ -7,9 +7,17 @@ from collections.abc import Iterable
 
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
-from qmodel.model import AnyStation
+from qmodel.model import AnyStation, Router
 
-__all__ = ["blocks", "can_skip", "most_inside", "most_jobs", "most_open_jobs", "unbounded_stations"]
+__all__ = [
+    "blocks",
+    "can_skip",
+    "kept_level",
+    "most_inside",
+    "most_jobs",
+    "most_open_jobs",
+    "unbounded_stations",
+]
 
 
 def blocks(station: AnyStation) -> bool:
@@ -21,6 +29,16 @@ def can_skip(station: AnyStation) -> bool:
     """Whether a job from another station can be turned away."""
     drops = station.capacity is not None and station.when_full == "drop" and station.retrial is None
     return drops or station.balking is not None
+
+
+def kept_level(model: Model) -> dict[str, frozenset[str]]:
+    """For each station behind a shortest-queue Router, the stations among which that Router chooses."""
+    return {
+        hop.node: frozenset(other.node for other in hops)
+        for (name, _), hops in model.routing.hops.items()
+        if isinstance(router := model.nodes[name], Router) and router.policy == "shortest-queue"
+        for hop in hops
+    }
 
 
 def most_open_jobs(model: Model) -> float:
@@ -35,7 +53,7 @@ def most_open_jobs(model: Model) -> float:
 
 
 def most_jobs(model: Model, node: str, classes: Iterable[str]) -> float:
-    """A bound on the jobs of some classes at a node, with a class listed once for each branch that it is on."""
+    """A bound on the jobs of some classes at a node. List a class once for each branch that it is on."""
     chains, tasks = set(), 0.0
     for name in classes:
         chain = model.chains[model.chain_of[model.class_index[name]]]
@@ -71,7 +89,9 @@ def _after_forks(model: Model) -> set[str]:
     pending = [*model.routing.joins, *model.routing.joins.values()]
     reached = set(pending)
     for node in pending:
-        ahead = {hop.node for name in model.visitors[node] for hop in model.routing.hops[node, name]} - reached
+        ahead = {
+            hop.node for name in model.visitors[node] for hop in model.routing.hops[node, name]
+        } - reached
         reached |= ahead
         pending += ahead - model.station_index.keys()
     return reached

@@ -43,7 +43,9 @@ def tickets(model: Model) -> dict[str, float]:
         if any(model.routing.enclosing[fork, name] for name in model.visitors[fork]):
             continue
         inside = list(within(model, fork))
-        if not all(_keeps_order(model, each) for each in (*inside, *((fork, c) for c in model.visitors[fork]))):
+        if not all(
+            _keeps_order(model, each) for each in (*inside, *((fork, c) for c in model.visitors[fork]))
+        ):
             found |= {name: 1 for name, _ in inside if name in model.routing.joins}
             found[fork] = _most_forked(model, fork, {name for name, _ in inside})
     return found
@@ -78,10 +80,11 @@ def fork_obstacles(model: Model) -> Iterator[str]:
     for fork, most in model.compiled(tickets).items():
         classes = model.visitors[fork]
         around = {model.routing.enclosing[fork, name] for name in classes}
+        partial = any(branches != needed for branches, needed in (quorum(model, fork, c) for c in classes))
         if most >= _MOST_TICKETS:
-            yield f"tasks that overtake each other or get lost, of over {_MOST_TICKETS - 1} jobs at once (at {fork})"
-        elif around != {None} and (len(around) > 1 or any(len(set(quorum(model, fork, c))) > 1 for c in classes)):
-            yield f"an inner Fork that is shared or has a quorum, among tasks that overtake each other (at {fork})"
+            yield f"tasks that overtake or get lost, of {_MOST_TICKETS} or more jobs at once (at {fork})"
+        elif around != {None} and (len(around) > 1 or partial):
+            yield f"an inner Fork that is shared or has a quorum, where tasks overtake (at {fork})"
 
 
 def merging_stations(model: Model) -> frozenset[str]:

@@ -33,7 +33,7 @@ class Chain:
     """A continuous-time Markov chain over the states that a model can reach.
 
     Every rate is a constant weight times a term, which is a product of the model's parameters. The generator
-    and the rewards are linear in the `values` of the terms, so their derivatives follow from those of the terms.
+    and the rewards are linear in the `values` of the terms, and so are their derivatives.
 
     Attributes
     ----------
@@ -102,11 +102,10 @@ class Chain:
         rows, columns = (np.concatenate([part, each]).astype(np.int32) for part in (moves.row, moves.column))
         return csr_array((data, (rows, columns)), shape=(len(self), len(self)))
 
-    def escape_rates(self, values: Floats | None = None) -> Floats:
+    def escape_rates(self) -> Floats:
         """The rate at which each state would cross a fence."""
         escapes = self.space.escapes
-        rates = escapes.data(self.values if values is None else values)
-        return np.bincount(escapes.row, rates, len(self)).astype(float)
+        return np.bincount(escapes.row, escapes.data(self.values), len(self)).astype(float)
 
     def rewards_at(self, values: Floats | None = None) -> Any:
         """Every measure in every state, as a sparse matrix. `events.flows` reads their means."""
@@ -115,7 +114,9 @@ class Chain:
         parts = [self.space.counts]
         for measure, gauge in self.events.gauges(self.states):
             rows = gauge.nonzero()[0]
-            parts.append(Entries(rows, np.full(len(rows), measure), 1.0 * gauge[rows], np.zeros_like(rows)))
+            parts.append(
+                Entries(rows, np.full(len(rows), measure), gauge[rows].astype(float), np.zeros_like(rows))
+            )
         rewards = Entries.joined(parts)
         data = rewards.data(self.values if values is None else values)
         return csr_array((data, (rewards.row, rewards.column)), shape=(len(self), len(self.events.meter)))

@@ -37,7 +37,8 @@ def check_deadlock(chain: Chain) -> None:
             key[:2] for key, waiting in waits.items() if waiting[state] and stuck.get(key[0], ~waiting)[state]
         ]
         names = [name for name, _ in nx.find_cycle(nx.DiGraph(links))]
-        message = f"jobs can deadlock in the cycle {' >> '.join([*names, names[0]])}: each is full and waits for the next"
+        cycle = " >> ".join([*names, names[0]])
+        message = f"jobs can deadlock in the cycle {cycle}: each is full and waits for the next"
         mend = 'raise a capacity, lower the population, or let one of them drop jobs (when_full="drop")'
         raise ModelError(Problem("deadlock", message, names[0], mend))
 

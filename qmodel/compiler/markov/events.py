@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -107,23 +107,27 @@ class Events:
     def start(self, jobs: Floats | None = None) -> tuple[Ints, Floats]:
         """The states at time 0 and their probabilities; a state may be listed twice.
 
-        `jobs` is by station and class. Jobs at one station stand in random order, and closed jobs that are
-        not placed start at their reference.
+        `jobs` is by station and class, and they come in the order of their classes. By default the closed
+        jobs stand in every order, so that a long run which depends on it is found out.
         """
         placed = self._at_home() if jobs is None else jobs.astype(np.int64)
         moves = self.blank(1)
-        for station, row in zip(self.stations, placed, strict=True):
-            if row.any():
-                moves = _fill(moves, station, {Kind(number): int(n) for number, n in enumerate(row) if n})
+        for station, row in zip(self.stations, placed.tolist(), strict=True):
+            here = {Kind(number): count for number, count in enumerate(row) if count}
+            mixed = any(station.servers.joins[kind].order is not None for kind in here)
+            moves = (_shuffle if jobs is None and mixed and not station.orbit else _fill)(
+                moves, station, here
+            )
         moves = self.open(moves)
-        for chain in self.model.chains:
-            unplaced = max(chain.population - placed[:, chain.classes].sum(), 0)
-            members = [
-                n for n in chain.classes for _ in range(unplaced and (self.model.classes[n].population or 0))
-            ]
-            for number in members[:unplaced]:
-                start = self.model.routing.starts[self.model.classes[number].name]
-                moves = self.routes.close_ranks(self.routes.onward(moves, start, Trip(Kind(number)))).merged()
+        for chain in self.model.chains:  # Jobs whose reference is a Fork or a Join are at no station yet.
+            left = chain.population - placed[:, chain.classes].sum()
+            for number in chain.classes:
+                job_class = self.model.classes[number]
+                for _ in range(min(left, (job_class.population or 0) - placed[:, number].sum())):
+                    moves = self.routes.onward(
+                        moves, self.model.routing.starts[job_class.name], Trip(Kind(number))
+                    )
+                    moves, left = self.routes.close_ranks(moves).merged(), left - 1
         return moves.states, moves.weight
 
     def _at_home(self) -> Ints:
@@ -150,19 +154,28 @@ class Events:
 
 
 def _fill(moves: Moves, station: StationEvents, jobs: dict[Kind, int]) -> Moves:
-    """Line jobs up at an empty station, in every order. Those that do not fit are in orbit."""
-    servers, total = station.servers, sum(jobs.values())
-    if total <= station.capacity and all(servers.joins[kind].order is None for kind in jobs):
-        for kind, number in jobs.items():
-            moves.add(servers.joins[kind].counts[kind, None], number).add(servers.inside, number)
-        return moves
-    for done in range(total):
-        parts = []
-        for kind, number in jobs.items():
-            part = moves.scaled(ONE, (number - moves.total(station.columns(kind))) / (total - done))
-            fits = done < station.capacity
-            parts.append(
-                part.then(partial(servers.line_up, kind=kind) if fits else station.orbit[kind].start)
+    """Let jobs into an empty station, class by class. Those that do not fit go into orbit."""
+    servers, room = station.servers, station.capacity
+    for kind, count in jobs.items():
+        line, inside = servers.joins[kind], min(count, room)
+        if line.order is None and not servers.discipline.endswith("preemptive"):
+            moves = servers.start(moves.add(line.counts[kind, None], inside).add(servers.inside, inside))
+        else:
+            for _ in range(inside):
+                moves = servers.enter(moves, kind, arrives=False).merged()
+        for _ in range(count - inside):
+            moves = station.orbit[kind].start(moves).merged()
+        room -= inside
+    return moves
+
+
+def _shuffle(moves: Moves, station: StationEvents, jobs: dict[Kind, int]) -> Moves:
+    """Line jobs up at an empty station, in every order."""
+    for left in range(sum(jobs.values()), 0, -1):
+        moves = moves.gather(
+            station.servers.line_up(
+                moves.scaled(ONE, (count - moves.total(station.columns(kind))) / left), kind
             )
-        moves = moves.gather(parts).merged()
+            for kind, count in jobs.items()
+        )
     return moves

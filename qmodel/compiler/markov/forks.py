@@ -91,7 +91,10 @@ class Ticketed:
 
     def __init__(self, name: str, tickets: int, branches: int, quorum: int, layout: Layout) -> None:
         self.name, self.branches, self.quorum = name, branches, quorum
-        self.out, self.needed = layout.phases(f"{name}.out", tickets), layout.phases(f"{name}.needed", tickets)
+        self.out, self.needed = (
+            layout.phases(f"{name}.out", tickets),
+            layout.phases(f"{name}.needed", tickets),
+        )
         self.columns = [list(pair) for pair in zip(self.out, self.needed, strict=True)]
 
     def split(self, moves: Moves) -> Iterator[tuple[int, Moves]]:
@@ -133,12 +136,12 @@ class Ticketed:
             return moves
 
         for ticket in reversed(range(len(self.out) - 1)):
-            used, next_one = (moves.states[:, self.columns[each]].any(axis=1) for each in (ticket, ticket + 1))
-            moves = moves.where(~used & next_one, partial(shift, ticket))
+            used = self._in_use(moves, slice(ticket, ticket + 2))
+            moves = moves.where(~used[:, 0] & used[:, 1], partial(shift, ticket))
         return moves
 
-    def _in_use(self, moves: Moves) -> Mask:
-        return np.asarray(moves.states[:, np.array(self.columns)].any(axis=2))
+    def _in_use(self, moves: Moves, tickets: slice = slice(None)) -> Mask:
+        return np.asarray(moves.states[:, np.array(self.columns[tickets])].any(axis=2))
 
 
 class Sojourn:

@@ -20,7 +20,6 @@ from .layout import fan_out
 from .moves import Ints
 from .queues import Fences
 from .servers import UNLIMITED
-
 from .stations import StationEvents
 from .trips import Kind
 

@@ -107,7 +107,7 @@ class Clock:
         return moves
 
     def scatter(self, moves: Moves, numbers: Ints) -> Moves:
-        """Add so many copies in every mix of phases. The weights stay, so with several phases it is a guess."""
+        """Add so many copies in every mix of phases. The weights stay, so with several it is a guess."""
         for column in self.columns[:-1]:
             rows, here = fan_out(numbers + 1)
             moves, numbers = moves.copies(rows).add(column, here), numbers[rows] - here

@@ -124,7 +124,7 @@ class Ledger:
 
 @attrs.define(eq=False)
 class Moves:
-    """A bundle of transitions, each from state number `origin` to a row of `states`, at `weight` times `term`.
+    """A bundle of transitions, each from state `origin` to a row of `states`, at `weight` times `term`.
 
     `moves[column]` reads or writes one column of all the rows. A change consumes the bundle that it is
     given and returns the outcome, which has more rows wherever chance had a say. Only `states` is ever
@@ -173,12 +173,12 @@ class Moves:
     def copies(self, rows: Ints, parameter: int | Ints = ONE, weight: Floats | Ints | None = None) -> Moves:
         """A copy of each listed row, with its rate multiplied by a parameter and a weight."""
         term = self.term[rows]
-        weight = self.weight[rows] if weight is None else self.weight[rows] * weight
+        rates = self.weight[rows] if weight is None else self.weight[rows] * weight
         if self.ledger.parameters is not None:
-            weight = weight * self.ledger.parameters[parameter]
+            rates *= self.ledger.parameters[parameter]
         elif not (isinstance(parameter, int) and parameter == ONE):
             term = self.ledger.terms.times(term, parameter)
-        return Moves(self.states.take(rows, axis=0), self.origin[rows], weight, term, self.ledger)
+        return Moves(self.states.take(rows, axis=0), self.origin[rows], rates, term, self.ledger)
 
     def scaled(self, parameter: int | Ints, weight: Floats | Ints | None = None) -> Moves:
         """A copy with its rates multiplied by a parameter and a weight, less the rows where that is zero."""
@@ -234,7 +234,7 @@ class Moves:
         return self.gather([*done, moves]) if done else moves
 
     def merged(self) -> Moves:
-        """The same transitions with like rows added up, which keeps repeated branching from multiplying them."""
+        """The same transitions with like rows added up, so that repeated branching stays small."""
         rows = np.column_stack([self.origin, self.term, self.states])
         order = np.lexsort(rows.T)
         rows = rows[order]

@@ -106,13 +106,17 @@ def queues_of(model: Model, stations: Iterable[StationEvents]) -> Iterator[Queue
             most = min(most_jobs(model, node.name, classes), most_inside(node) if pile.inside else math.inf)
             columns = (*pile.counts, station.servers.inside) if pile.inside else pile.counts
             limit, plain = None if most == math.inf else int(most), pile.plain and len(pile.counts) == 1
-            yield Queue(pile.name, node.name, pile.counts, columns, limit, plain, repeats_from, pile.grows, jump)
+            yield Queue(
+                pile.name, node.name, pile.counts, columns, limit, plain, repeats_from, pile.grows, jump
+            )
 
 
 def _piles(station: StationEvents) -> Iterator[_Pile]:
     servers = station.servers
     if servers.pooled:
-        yield _Pile(f"{station.name}.inside", _pool(servers), servers.service, grows=servers.discipline != "ps")
+        yield _Pile(
+            f"{station.name}.inside", _pool(servers), servers.service, grows=servers.discipline != "ps"
+        )
     else:
         plain = not (servers.vacations and servers.vacations.gated)
         for line in dict.fromkeys(servers.joins.values()):
@@ -129,7 +133,9 @@ def _piles(station: StationEvents) -> Iterator[_Pile]:
 def _pool(servers: Servers) -> tuple[int, ...]:
     """The columns of a station at which nobody waits, except during vacations."""
     first = 0 if servers.vacations else 1
-    return tuple(column for kind in servers.service for part in servers.columns(kind)[first:] for column in part)
+    return tuple(
+        column for kind in servers.service for part in servers.columns(kind)[first:] for column in part
+    )
 
 
 def _regularity(model: Model, station: StationEvents) -> tuple[int, int]:
@@ -139,7 +145,8 @@ def _regularity(model: Model, station: StationEvents) -> tuple[int, int]:
     tasks = sum(bool(kind.branches) for kind in servers.service)
     if any(kind.branches == (MERGED,) for kind in servers.service):
         tasks = sum(hop.node == station.name for hops in model.routing.hops.values() for hop in hops)
-    jump = max(crew, *(max(source.batch_sizes) * max(tasks, 1) for source, _ in model.sources), tasks, 1)
+    starts = crew if vacations and vacations.together else 1
+    jump = max(starts, *(max(source.batch_sizes) * max(tasks, 1) for source, _ in model.sources), tasks, 1)
     threshold = vacations.threshold + crew - 1 if vacations else 0
     shared = servers.count if servers.discipline == "ps" else 0
     tables = len(servers.speed or ()), len(station.balks or ()), model.compiled(_horizon)

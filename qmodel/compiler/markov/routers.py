@@ -75,7 +75,7 @@ class _FastestFree:
 
     def __call__(self, moves: Moves) -> Iterator[Moves]:
         free = _excess(moves, self.targets) < 0
-        some = free.any(axis=1)
+        some = np.asarray(free.any(axis=1))
         fastest = _least(moves.take(some), np.where(free[some], self.ranks, np.inf))
         return map(moves.gather, zip(fastest, self.otherwise(moves.take(~some)), strict=True))
 
@@ -83,7 +83,7 @@ class _FastestFree:
 def _excess(moves: Moves, targets: Sequence[StationEvents]) -> Floats:
     """Jobs less servers, by row and target."""
     servers = [np.inf if each.servers.count == UNLIMITED else float(each.servers.count) for each in targets]
-    return moves.states[:, [each.servers.inside for each in targets]] - np.array(servers)
+    return np.asarray(moves.states[:, [each.servers.inside for each in targets]] - np.array(servers))
 
 
 def _least(moves: Moves, costs: Floats) -> Iterator[Moves]:

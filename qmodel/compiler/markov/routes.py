@@ -84,7 +84,9 @@ class Routes:
         """End an instant: renumber the tickets that are still in use."""
         for fork in self.census.forks.values():
             if isinstance(fork, Ticketed):
-                moves = fork.close_ranks(moves, [line for each in self.stations.values() for line in each.lines])
+                moves = fork.close_ranks(
+                    moves, [line for each in self.stations.values() for line in each.lines]
+                )
         return moves
 
     def onward(self, moves: Moves, node: str, trip: Trip) -> Moves:

@@ -61,7 +61,7 @@ class Servers:
 
         self.inside = layout.column(f"{self.name}.inside")
         self.teams: list[tuple[int, dict[Kind, Clock]]] = []
-        speeds = Counter(station.server_speeds) or {1: self.count}
+        speeds: dict[float, int] = Counter(station.server_speeds) or {1.0: self.count}
         for speed in sorted(speeds, reverse=True):
             what = f"serving@{speed:g}" if len(speeds) > 1 else "serving"
             laws = {kind: model.service(number, kind.job_class) for kind in kinds}

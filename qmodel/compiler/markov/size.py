@@ -10,12 +10,12 @@ from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Chain, Model
 from qmodel.model import AnyStation, Source, Station
 
-from .bounds import blocks, most_inside, most_jobs, most_open_jobs, unbounded_stations
-from .branches import merging_stations, tickets, within
+from .bounds import blocks, kept_level, most_inside, most_jobs, most_open_jobs, unbounded_stations
+from .branches import merging_stations, quorum, tickets, within
 from .layout import phase_count
 from .support import holders
 
-__all__ = ["Size", "chain_size", "local_states", "poisson_reach", "reach", "unbounded_stations"]
+__all__ = ["Size", "chain_size", "poisson_reach", "reach"]
 
 _EASE_THE_LOAD = (
     Feature.DROP,
@@ -70,11 +70,13 @@ def _reach(model: Model, number: int, depth: float, burst: float) -> float:
         return sum(closed.values()) + poisson_reach(work, depth, burst)
     load = _load(model, station, arrivals, work) if arrivals else 0.7
     length = depth / _decay(model, station, arrivals, load, burst)
+    if peers := model.compiled(kept_level).get(station.name):  # they share one long queue
+        length = length / len(peers) + depth / 8
     if station.retrial:
         length += arrivals * station.retrial.delay.mean * load / (1 - load)
     if station.patience:
         length = min(length, poisson_reach(arrivals * station.patience.mean, depth, burst))
-    return sum(closed.values()) + length + (station.vacation and station.vacation.threshold or 1)
+    return sum(closed.values()) + length + ((station.vacation and station.vacation.threshold) or 1)
 
 
 def _load(model: Model, station: Station, arrivals: float, work: float) -> float:
@@ -90,7 +92,7 @@ def _load(model: Model, station: Station, arrivals: float, work: float) -> float
 
 
 def _decay(model: Model, station: Station, arrivals: float, load: float, burst: float) -> float:
-    """The slower of two rates of decay: that of heavy traffic, and that of the arrivals during a slow phase."""
+    """The slower of two rates of decay: in heavy traffic, and of the arrivals during a slow phase."""
     laws = [station.service_of(name) for name in model.visitors[station.name]]
     spread = 1 if station.discipline == "ps" else max(law.scv for law in laws)
     vacation, breakdown = station.vacation, station.breakdown
@@ -112,31 +114,37 @@ def chain_size(model: Model, lengths: Mapping[str, float], steady: bool = True) 
         places = _places(model, chain)
         own = {name: min(rooms[name], jobs) for name in places}
         logs.append(_log_spreads(model, chain, own, places))
-        if steady and jobs == math.inf and not model.routing.joins:  # the corner is cut off
-            cut = len(own.keys() & lengths.keys())
+        if steady and jobs == math.inf:  # The corner is cut off, except where a Fork fills queues together.
+            cut = max(len(own.keys() & lengths.keys()) - model.compiled(_extra_tasks), 0)
             logs.append(min(0.25 * cut - math.lgamma(cut + 1), 0))
         for name, room in own.items():
             typical[name] = min(typical[name] + min(1.5 * jobs / len(own), room), rooms[name])
         longest = max(longest, *own.values())
     for station in model.stations:
         jobs = typical[station.name]
-        logs.append(math.log(local_states(model, station.name, 0 if _is_pool(station) else jobs)))
+        logs.append(math.log(_local_states(model, station, 0 if _is_pool(station) else jobs)))
         logs.append(math.log1p(jobs / 2) if station.vacation and station.vacation.gated else 0)
     gaps = [phase_count(source.interarrival) for source, _ in model.sources if source.interarrival]
     logs += (*map(math.log, gaps), _log_orders(model, rooms, steady), _log_doors(model, rooms))
     logs += (_log_tickets(model, fork, jobs) for fork, jobs in model.compiled(tickets).items())
     states = math.exp(min(sum(logs), _LOG_HUGE))
-    phases = [_phases(model, each, model.visitors[each.name]) for each in model.stations]
+    phases = [_phases(each, model.visitors[each.name]) for each in model.stations]
     running = sum(min(count, each.servers) for count, each in zip(phases, model.stations, strict=True))
-    columns = (sum(gaps) + sum(phases) + 2 * len(phases)) * (1 + max(model.compiled(tickets).values(), default=0))
+    columns = (sum(gaps) + sum(phases) + 2 * len(phases)) * (
+        1 + max(model.compiled(tickets).values(), default=0)
+    )
     return Size(states, states * (min(running, longest) + len(model.sources)), states / longest, columns)
+
+
+def _extra_tasks(model: Model) -> int:
+    return sum(quorum(model, fork, model.visitors[fork][0])[0] - 1 for fork in model.routing.joins)
 
 
 def _is_pool(station: AnyStation) -> bool:
     return station.discipline == "ps" or station.servers == math.inf
 
 
-def _phases(model: Model, station: AnyStation, classes: Iterable[str]) -> int:
+def _phases(station: AnyStation, classes: Iterable[str]) -> int:
     return sum(phase_count(station.service_of(name)) for name in classes)
 
 
@@ -146,7 +154,7 @@ def _places(model: Model, chain: Chain) -> dict[str, int]:
     for station in model.stations:
         if here := names.intersection(model.visitors[station.name]):
             counted = station.discipline == "random" or station.discipline.startswith("priority")
-            places[station.name] = _phases(model, station, here) if _is_pool(station) else len(here) ** counted
+            places[station.name] = _phases(station, here) if _is_pool(station) else len(here) ** counted
     return places
 
 
@@ -166,13 +174,13 @@ def _log_spreads(model: Model, chain: Chain, rooms: Mapping[str, float], places:
     return min(box, _log_ways(jobs, axes) + forks * math.lgamma(len(places) + 1) / 2)
 
 
-def local_states(model: Model, name: str, jobs: float = 100) -> float:
+def _local_states(model: Model, station: AnyStation, jobs: float) -> float:
     """About how many states a station has with so many jobs, apart from their order in line."""
-    station, classes = model.stations[model.station_index[name]], model.visitors[name]
+    classes = model.visitors[station.name]
     phases = [phase_count(station.service_of(each)) for each in classes]
     chains = len({model.chain_of[model.class_index[each]] for each in classes})
-    serving = jobs if station.discipline == "ps" else min(jobs, station.servers)
-    log = _log_ways(serving, sum(phases) - chains + 1 + 0.5 * (name in model.compiled(holders)))
+    serving = min(jobs, station.servers)
+    log = _log_ways(serving, sum(phases) - chains + 1 + 0.5 * (station.name in model.compiled(holders)))
     if station.discipline == "priority-preemptive":
         log = max(log, sum(map(math.log, phases)))
     if station.server_speeds:
@@ -180,11 +188,15 @@ def local_states(model: Model, name: str, jobs: float = 100) -> float:
     if station.retrial:
         log += math.log1p(most_inside(station)) + _log_ways(jobs, phase_count(station.retrial.delay))
     if breakdown := station.breakdown:
-        log += math.log(phase_count(breakdown.uptime)) + _log_ways(station.servers, phase_count(breakdown.repair) + 1)
+        log += math.log(phase_count(breakdown.uptime)) + _log_ways(
+            station.servers, phase_count(breakdown.repair) + 1
+        )
     stages = 0
     if vacation := station.vacation:
         stages = sum(phase_count(law) for law in (vacation.duration, vacation.setup, vacation.service) if law)
-        log += math.log(vacation.limit or 1) + (not vacation.synchronous) * _log_ways(station.servers, stages + 1)
+        log += math.log(vacation.limit or 1) + (not vacation.synchronous) * _log_ways(
+            station.servers, stages + 1
+        )
     return math.exp(min(log, _LOG_HUGE)) + stages
 
 
@@ -197,12 +209,14 @@ def _log_tickets(model: Model, fork: str, jobs: float) -> float:
 
 def _log_orders(model: Model, rooms: Mapping[str, float], steady: bool) -> float:
     """The orders in which jobs that differ can stand in line."""
-    total, populations = 0.0, {}
+    total, populations = 0.0, dict[int, float]()
     for station in model.stations:
         if _is_pool(station) or station.discipline == "random":
             continue
         for names in _lines(model, station, steady):
-            jobs = {int(model.chain_of[model.class_index[n]]): most_jobs(model, station.name, [n]) for n in names}
+            jobs = {
+                int(model.chain_of[model.class_index[n]]): most_jobs(model, station.name, [n]) for n in names
+            }
             if len(jobs) == len(names) and sum(jobs.values()) <= rooms[station.name]:
                 populations |= jobs  # these share one order over all their stations
             else:
@@ -217,7 +231,9 @@ def _log_orders(model: Model, rooms: Mapping[str, float], steady: bool) -> float
 def _log_doors(model: Model, rooms: Mapping[str, float]) -> float:
     """The orders in which jobs that differ can be blocked by one station."""
     blockers, total = [each for each in model.stations if blocks(each)], 0.0
-    held = [min(each.servers, rooms[each.name]) for each in model.stations if each.name in model.compiled(holders)]
+    held = [
+        min(each.servers, rooms[each.name]) for each in model.stations if each.name in model.compiled(holders)
+    ]
     for station in blockers if held else ():
         classes = model.visitors[station.name]
         total += min(max(held), most_jobs(model, station.name, classes)) * math.log(len(classes))
@@ -230,7 +246,9 @@ def _lines(model: Model, station: AnyStation, steady: bool) -> list[list[str]]:
     for name in model.visitors[station.name]:
         entries, fork = 1, model.routing.enclosing[station.name, name]
         if fork and not (steady and station.name in model.compiled(merging_stations)):
-            entries = sum(hop[:2] == (station.name, name) for hops in model.routing.hops.values() for hop in hops)
+            entries = sum(
+                hop[:2] == (station.name, name) for hops in model.routing.hops.values() for hop in hops
+            )
         if station.discipline == "lcfs-preemptive":
             entries *= phase_count(station.service_of(name))
         level = model.classes[model.class_index[name]].priority * station.discipline.startswith("priority")

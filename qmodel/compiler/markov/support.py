@@ -60,7 +60,9 @@ def holders(model: Model) -> set[str]:
         pending = [(station.name, job_class) for job_class in model.visitors[station.name]]
         for visit in pending:
             found |= {name for name, _ in sources.get(visit, ())} - {station.name}
-            pending += [each for each in sources.get(visit, ()) if _passes(model, each) and each not in pending]
+            pending += [
+                each for each in sources.get(visit, ()) if _passes(model, each) and each not in pending
+            ]
     return found & model.station_index.keys()
 
 

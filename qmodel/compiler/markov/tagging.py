@@ -45,7 +45,13 @@ def can_tag(model: Model, number: int, response: bool) -> bool:
         return False
     if not response:
         return not (station.breakdown or (relief and station.vacation and station.vacation.setup))
-    own_pace = not (station.speed or station.server_speeds or station.breakdown or relief or station.name in model.compiled(holders))
+    own_pace = not (
+        station.speed
+        or station.server_speeds
+        or station.breakdown
+        or relief
+        or station.name in model.compiled(holders)
+    )
     return own_pace or (station.servers == 1 and not station.patience)
 
 
@@ -118,7 +124,7 @@ def _births(events: Events, states: Ints, probabilities: Floats, hooks: dict[int
 def _tag(
     station: StationEvents, by_departures: bool, then_served: bool, job_class: int, moves: Moves
 ) -> Moves:
-    """Add a tagged copy of each arrival. The other copy goes on, for a later job may arrive in that instant."""
+    """Add a tagged copy of each arrival. The other goes on, for a later job may come in that instant."""
     tagged = moves.take(moves[_PLACE] == 0)
     tagged[_PLACE] = 1 + (
         tagged[station.servers.inside] if by_departures else station.servers.waiting(tagged)

@@ -1,0 +1,3 @@
+from .chains import ContinuousChain, DiscreteChain
+
+__all__ = ["ContinuousChain", "DiscreteChain"]
