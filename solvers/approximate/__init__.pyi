@@ -1,3 +1,4 @@
-from .error_bounds import FitError as FitError
-from .error_bounds import fit_error as fit_error
-from .fit_errors import StrongStability as StrongStability
+from .error_bounds import FitError, fit_error
+from .fit_errors import StrongStability
+
+__all__ = ["FitError", "StrongStability", "fit_error"]

@@ -214,16 +214,12 @@ def _first_stations(model: Model, solved: list[_Solved], options: Options) -> li
         for source, number in model.sources
     }
     pieces = [Piece(model, (name,)) for name in model.station_index if name in firsts - taken]
-    offers = [
-        (piece, cheapest_exact(_forms(piece, model.traffic), options))
-        for piece in pieces
-        if _own_source(piece)
-    ]
-    return [
-        _solve(piece, found, options)
-        for piece, found in offers
-        if found and found[1].seconds <= _CHEAP_SECONDS
-    ]
+    exact = []
+    for piece in filter(_own_source, pieces):
+        found = cheapest_exact([next(_forms(piece, model.traffic))], options)
+        if found and found[1].seconds <= _CHEAP_SECONDS:
+            exact.append(_solve(piece, found, options))
+    return exact
 
 
 def _allow_for_variability(

@@ -14,6 +14,7 @@ from qmodel.answers.quality import Quality
 from qmodel.answers.solution import Solution
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
+from qmodel.errors import ModelError, Problem
 from qmodel.model import Network
 from qmodel.model.distributions import MAP, Distribution, Erlang
 from qmodel.protocol import Offer, Options, Question, Refusal
@@ -23,7 +24,7 @@ from ..closed_form.renewal import decay
 from .calibration import Case, error_against, proved
 from .error_bounds import SingleQueue, single_queue
 from .fit_errors import enclose_decay, poisson_queue_jobs
-from .pieces import cheapest_exact
+from .pieces import cheapest_exact, inner_options
 from .profile import Profile, laws_of, with_laws
 from .stand_ins import closest_fit, misfit
 
@@ -46,10 +47,14 @@ class _Plan(NamedTuple):
 
 @attrs.frozen
 class PhaseFit:
-    """Replace general laws by phase-type ones of rising order, until the tolerance or the time is used up."""
+    """Replace general laws by phase-type ones of rising order, until the tolerance or the time is used up.
+
+    The setting `order` fixes the phases of every fit instead.
+    """
 
     name: ClassVar[str] = "phase-fit"
     accepts: ClassVar[frozenset[Feature]] = frozenset(Feature)  # the exact method decides
+    settings: ClassVar[tuple[str, ...]] = ("order",)
 
     def assess(self, model: Model) -> Offer | Refusal:
         if not model.features.any(Feature.GENERAL_ARRIVALS, Feature.GENERAL_SERVICE, Feature.GENERAL_TIMER):
@@ -60,12 +65,12 @@ class PhaseFit:
 
     def refine(self, model: Model, options: Options, offer: Offer) -> Offer | Refusal:
         plan = _plan(model, options)
-        return plan.offer if plan else Refusal("even with two phases a law, no exact method fits in the time")
+        return plan.offer if plan else Refusal("no exact method can solve it in time with phase-type laws")
 
     def solve(self, model: Model, options: Options) -> Solution:
         plan = _plan(model, options)
         assert plan is not None
-        exact: Solution = ask(plan.model, Question.STEADY_STATE, options, plan.exact.method)
+        exact: Solution = ask(plan.model, Question.STEADY_STATE, inner_options(options), plan.exact.method)
         note = f"It solved the model by {plan.exact.method}, with {plan.offer.note}."
         if queue := single_queue(model):
             solution = proved(model, exact.flows, _corners(queue, plan.fits[queue.law]), note)
@@ -81,7 +86,11 @@ def _general_laws(model: Model) -> list[Distribution]:
 
 def _plan(model: Model, options: Options) -> _Plan | None:
     """The coarsest fits that keep the tolerance, or else the finest that can be solved in time."""
-    laws, best = model.compiled(_general_laws), None
+    laws, best, order = model.compiled(_general_laws), None, options.settings.get("order")
+    if order is not None and order not in range(2, _ORDERS[-1] + 1):
+        mend = f"give a whole number from 2 to {_ORDERS[-1]}"
+        raise ModelError(Problem("bad-value", f"order is {order!r}", mend=mend, field="order"))
+    options = attrs.evolve(options, settings={})
 
     def affordable(fit: Callable[[Distribution], Distribution]) -> tuple[Model, Offer] | None:
         found = cheapest_exact([_fitted(model, {law: fit(law) for law in laws})], options)
@@ -89,7 +98,9 @@ def _plan(model: Model, options: Options) -> _Plan | None:
 
     if not affordable(lambda law: Erlang(phases=2, mean=law.mean)):  # before any time is spent on fitting
         return None
-    for fits in _ever_closer(laws):
+    for fits in (
+        _ever_closer(laws) if order is None else [{law: closest_fit(law, int(order)) for law in laws}]
+    ):
         if not (found := affordable(fits.__getitem__)):
             break
         best = _Plan(fits, *found, _offer(model, fits, found[1].seconds + _FIT_SECONDS * len(laws)))

@@ -19,7 +19,6 @@ __all__ = ["OpenNetwork", "arrival_variability"]
 
 _PASSES = 3
 _LEAST_VARIABILITY = 0.05
-TUNE = [1.0, 0.5, 1.0, 1.0, 0.0]
 
 
 @attrs.frozen(eq=False)
@@ -60,17 +59,13 @@ def arrival_variability(network: OpenNetwork) -> Array:
     moves = network.routing - np.eye(len(loads))
     outside = network.entries.T * network.source_rates * (network.source_scv - 1) @ network.entries
     # An idle server passes on the stream that it gets; only a busy one stamps its own variability on it.
-    stamp = loads ** (TUNE[0] * network.servers ** TUNE[1])
-    arrivals = np.ones_like(loads)
+    # The exponent was chosen on the calibration models.
+    stamp = loads ** (0.4 * np.sqrt(network.servers))
+    arrivals = np.full_like(loads, np.average(network.source_scv, weights=network.source_rates))
     for _ in range(_PASSES):
         variability = np.maximum((arrivals + network.scv) / 2, _LEAST_VARIABILITY)
-        queueing = loads ** TUNE[3] * variability ** TUNE[2] / (1 - loads) ** 2 / network.servers
-        memory = network.service * (1 + queueing)
-        passed = np.where(
-            loads > 0,
-            stamp * network.scv + (1 - stamp) * (1 + (1 - TUNE[4]) * (np.maximum(arrivals, 0) - 1)),
-            1,
-        )
+        memory = network.service * (1 + variability / (1 - loads) ** 2 / network.servers)
+        passed = np.where(loads > 0, stamp * network.scv + (1 - stamp) * np.maximum(arrivals, 0), 1)
         noise = outside + moves.T * network.flows * (passed - 1) @ moves
         excess = solve_continuous_lyapunov(moves.T / memory, -noise).diagonal()
         arrivals = 2 + 2 * excess / (network.flows * memory) - passed

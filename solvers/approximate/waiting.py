@@ -14,8 +14,7 @@ from .stand_ins import two_moment_fit
 __all__ = ["arrival_factor", "poisson_queue"]
 
 _MOST_SERVERS = 40
-_LEVELS = 60
-TUNE = [1.0, 1.0]
+_LEVELS = 120
 
 
 def poisson_queue(erlangs: float, scv: float, servers: int) -> tuple[float, float]:
@@ -33,19 +32,13 @@ def poisson_queue(erlangs: float, scv: float, servers: int) -> tuple[float, floa
 
 
 def arrival_factor(loads: Array, arrival_scv: Array, service_scv: Array) -> Array:
-    """The queue over what it would be with Poisson arrivals (Krämer and Langenbach-Belz 1976)."""
-    total = np.maximum(arrival_scv + service_scv, 1e-6)
-    arrival_scv = np.maximum(arrival_scv, 0)
-    smooth = (
-        TUNE[0]
-        * 2
-        * (1 - arrival_scv) ** 2
-        / (3 * np.maximum(loads, 1e-6) * np.maximum(total, arrival_scv + service_scv))
-    )
-    bursty = TUNE[1] * (arrival_scv - 1) / np.maximum(arrival_scv + 4 * service_scv, 1)
-    factor: Array = (
-        total / (1 + service_scv) * np.exp((loads - 1) * np.where(arrival_scv < 1, smooth, bursty))
-    )
+    """The queue over what it would be with Poisson arrivals.
+
+    It is the ratio of heavy traffic, lessened for smooth arrivals as by Krämer and Langenbach-Belz (1976).
+    """
+    total, arrival_scv = np.maximum(arrival_scv + service_scv, 0), arrival_scv.clip(0, 1)
+    smoothness = 2 * (1 - arrival_scv) ** 2 / np.maximum(3 * loads * (arrival_scv + service_scv), 1e-9)
+    factor: Array = total / (1 + service_scv) * np.exp((loads - 1) * smoothness)
     return factor
 
 

@@ -192,7 +192,7 @@ class _Slopes:
         """The probability of n jobs moves about as the n-th power of a rate, and so does what is cut off."""
         fences, values = self.chain.fences, terms.coefficients
         pace = np.abs(values[1] / values[0]).max() * fences.limits[: len(fences.queues)].max(initial=0)
-        return self.steady.truncation_error * np.cumprod([1.0, *(pace / np.arange(1, len(values)))])
+        return np.cumprod([self.steady.truncation_error, *(pace / np.arange(1, len(values)))])
 
 
 def _term_values(chain: Chain, model: Model) -> Array:

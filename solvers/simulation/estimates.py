@@ -56,10 +56,11 @@ class Estimate:
 
     def intervals(self) -> dict[str, tuple[Array, Array]]:
         """The 95 % interval of every metric. That of an infinite mean holds infinity alone."""
-        tables = {}
+        tables, finite = {}, self.flows.map(lambda values: np.where(np.isinf(values), np.inf, 1.0))
         for metric in STATION_METRICS:
             value, error, below, above = self.parts(metric)
             reach = student(self.batches) * error + _ROUNDING * np.abs(value)
-            reach[np.isinf(value)] = 0
+            reach[np.isinf(value)] = np.nan  # It was divided by a count of zero.
+            reach[np.isinf(measure(self.model, finite, metric))] = 0
             tables[metric] = (value - reach - below, value + reach + above)
         return tables

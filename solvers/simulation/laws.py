@@ -15,7 +15,7 @@ from .engine.memory import Array, Memory
 from .engine.sampling import CELL_BITS, OCTAVES
 from .engine.state import Phase, Sampler
 
-__all__ = ["LawTables", "cumulative", "unseen_share"]
+__all__ = ["LawTables", "cumulative", "spread_of_squares", "unseen_share"]
 
 _CELLS = np.arange((OCTAVES << CELL_BITS) + 1)
 _TAILS = 0.5 ** (1 + (_CELLS >> CELL_BITS)) * (1 - _CELLS % 2**CELL_BITS / 2 ** (CELL_BITS + 1))
@@ -103,6 +103,15 @@ def unseen_share(law: Distribution, draws: float, order: float) -> float:
     return (
         1.0 if whole == np.inf else min(float(np.trapezoid(survival[rare], times[rare] ** order)) / whole, 1)
     )
+
+
+def spread_of_squares(law: Distribution) -> float:
+    """Roughly E[X^4] / E[X^2]^2, as ten million draws show it. It sets how noisy a mean wait is."""
+    if law.scv <= 2:
+        return 1 + 5 * law.scv
+    times, survival = _survival(law)
+    sizes, seen = times / law.mean, survival * (survival > 1e-7)
+    return float(np.trapezoid(seen, sizes**4) / (1 + np.trapezoid(seen, sizes**2)) ** 2)
 
 
 @functools.lru_cache(maxsize=4096)

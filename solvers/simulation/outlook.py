@@ -16,6 +16,8 @@ from qmodel.model import AnyStation, Schedule
 from qmodel.model.distributions import MAP
 from qmodel.protocol import Offer, Options
 
+from .laws import spread_of_squares
+
 __all__ = [
     "MOST_JOBS",
     "START_SECONDS",
@@ -119,7 +121,7 @@ def outlook(model: Model) -> Outlook:
     if len(jobs) > 1 and not model.sources:  # The fullest station just holds what the others leave.
         memory[memory.argmax()] = np.sort(memory)[-2]
     scale = np.maximum(relative_scale(jobs), 1e-300)
-    variances = ((1 + scv) * (jobs / scale) ** 2 + (memory + 4 * scv) * (queued / scale) ** 2) / total
+    variances = ((1 + scv) * (jobs / scale) ** 2 + (memory + _spreads(model)) * (queued / scale) ** 2) / total
     counted = jobs > _NEGLIGIBLE
     relaxation = np.max(memory / total / 2, where=counted, initial=0.0)
     slowest = max(
@@ -159,6 +161,14 @@ def _squares(model: Model) -> Array:
     for row, column in zip(*np.nonzero(model.mean_service), strict=True):
         scv[row, column] = min(model.service(row, column).scv, _WILDEST)
     return np.asarray(np.minimum(model.mean_service, 1e100) ** 2 * (1 + scv))
+
+
+def _spreads(model: Model) -> Array:
+    spreads = np.zeros(len(model.stations))
+    for row, column in zip(*np.nonzero(model.mean_service), strict=True):
+        if model.stations[row].discipline != "ps" and model.mean_service[row, column] < np.inf:
+            spreads[row] = max(spreads[row], spread_of_squares(model.service(row, column)))
+    return spreads
 
 
 def _burstiness(model: Model) -> float:

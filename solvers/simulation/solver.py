@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -44,6 +45,8 @@ class Simulation:
         return Refusal(reason) if reason else Offer(Quality.SIMULATED, START_SECONDS)
 
     def refine(self, model: Model, options: Options, offer: Offer) -> Offer:
+        if options.time_limit <= START_SECONDS:  # A caller in such a hurry should not wait for an estimate.
+            return attrs.evolve(offer, seconds=START_SECONDS + options.time_limit)
         return offer_for(model.compiled(outlook).seconds(options.tolerance), options)
 
     def gives(self, model: Model, kind: LawKind, station: int | None, job_class: int | None) -> bool:
@@ -111,6 +114,13 @@ def _warnings(model: Model, options: Options, found: Findings, timed_out: bool) 
             f"the simulation reached time_limit ({options.time_limit:g} s) with an error of about "
             f"{100 * found.error:.2g} %, before it was sure of the tolerance of "
             f"{100 * options.tolerance:g} %; {mend} or tolerance"
+        )
+    tick = math.ulp(found.run_length)
+    blurred = np.flatnonzero(((model.mean_service > 0) & (model.mean_service < 1000 * tick)).any(axis=1))
+    if blurred.size:
+        yield (
+            f"the services at {model.stations[blurred[0]].name} are too short for a clock that runs to "
+            f"{found.run_length:.2g} in steps of {tick:.1g}, so the times there may be wrong"
         )
     if circle := possible_deadlock(model):
         yield (

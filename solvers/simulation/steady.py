@@ -28,6 +28,7 @@ from .unseen import infinite_means, with_infinite_means, with_rare_events, with_
 __all__ = ["Findings", "LongRun"]
 
 _SLICES = 32  # at the least; at twice as many, neighbours are merged
+_FEWEST_SLICES = 4
 _BATCHES = 32
 _PILOT_STEPS = 40_000
 _PILOT_STEPS_PER_PLACE = 400
@@ -91,7 +92,7 @@ class LongRun:
     def over(self, run_length: float, tolerance: float) -> Findings:
         """Run for a given simulated time, of which the first eighth is the warm-up."""
         self._width, self._goal = self._whole_periods(run_length / _SLICES), run_length
-        if self._extend(max(round(run_length / self._width), 3)):
+        if self._extend(max(round(run_length / self._width), _FEWEST_SLICES)):
             return self._unless_growing(self._examine(tolerance, fixed=True), "raise run_length")
         return self._cut_short(tolerance, fixed=True)
 
@@ -128,7 +129,7 @@ class LongRun:
         return min(float(np.mean([each.sim.now for each in self.replications])) / self._goal, 0.99)
 
     def _cut_short(self, tolerance: float, fixed: bool) -> Findings:
-        if self._totals.shape[1] < 4:
+        if self._totals.shape[1] <= _FEWEST_SLICES:
             raise TimeLimitError("time_limit ran out before the simulation had anything to show; raise it")
         return self._unless_growing(self._examine(tolerance, fixed), "raise time_limit")
 
@@ -198,8 +199,10 @@ def _accuracy(estimate: Estimate, tolerance: float) -> tuple[float, float]:
     jobs = np.array(estimate.parts("jobs"))[:, :-1, -1]
     jobs = jobs[:, np.isfinite(jobs[0])]
     system = np.array([estimate.parts(metric) for metric in ("throughput", "response_time")])[..., -1, -1].T
-    system = system[:, ~np.isinf(system[0])]
+    system = system[:, : 1 if np.isinf(estimate.flows.chain_jobs).any() else 2]
     scale = np.concatenate([relative_scale(jobs[0]) if jobs.size else [], system[0]])
+    if not np.isfinite(scale).all():  # No job has been let in, or none has come round.
+        return math.inf, math.inf
     _, errors, below, above = np.concatenate([jobs, system], axis=1) / np.maximum(scale, 1e-300)
     doubt = np.maximum(below, above) * (scale > 0)
     error = np.max(statistics.student(estimate.batches) * errors + doubt)

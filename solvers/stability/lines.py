@@ -50,7 +50,8 @@ def round_time(means: Array, variances: Array) -> float:
 def _line(survey: Survey, names: list[str]) -> Model | None:
     """These stations as a network of their own, fed at the first."""
     model, longest = survey.model, max(names, key=len)
-    source, sink = Source(f"before {longest}", rate=1), Sink(f"after {longest}")
+    pace = 1 / (model.mean_service[[model.station_index[name] for name in names]].max() or 1.0)
+    source, sink = Source(f"before {longest}", rate=float(pace) or 1.0), Sink(f"after {longest}")
     stations: list[Station] = []
     edges = [Edge(source.name, names[0])]
     for name in names:
@@ -87,8 +88,11 @@ def _ways(model: Model, visit: Visit, members: list[str]) -> dict[str | None, fl
 
 
 def _markov_time(line: Model) -> Range | None:
-    drift = queue_drift(line)
-    return Range(1 / drift.down, 1 / drift.down) if drift and drift.down else None
+    if (drift := queue_drift(line)) is None:
+        return None
+    # A job that a breakdown puts back in the queue counts in both rates, so only their difference is of use.
+    throughput = line.sources[0][0].job_rate + drift.down - drift.up
+    return Range(1 / throughput, 1 / throughput) if throughput > 0 else None
 
 
 def _bounded_time(line: Model) -> Range | None:

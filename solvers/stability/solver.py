@@ -88,7 +88,9 @@ def _judge(loads: Loads, search: bool) -> Stability:
         opening = "no load is above 1, and nothing is random where it is 1"
     else:
         opening = f"no queue that can grow has a load above {highest:.6g}"
-    return stable(f"{opening}, and " + ("; ".join(proofs[:4]) or "no queue lies on a loop"))
+    return stable(
+        f"{opening}, and " + ("; ".join(proofs[:4]) or "no queue can hold up the jobs that come to it")
+    )
 
 
 def _findings(loads: Loads, search: bool) -> Iterator[Stability]:

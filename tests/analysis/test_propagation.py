@@ -70,6 +70,9 @@ def test_the_published_moments_in_two_parameters():
         (stats.beta(0.5, 3, scale=1.5), "quadrature"),
     ],
 )
+@pytest.mark.filterwarnings(
+    "ignore:.*ibeta"
+)  # SciPy says that it misses quantiles of this beta law below 1e-7
 def test_one_parameter_against_the_exact_law(law, method):
     found = pickle.loads(pickle.dumps(qm.propagate(DESK, {LAMBDA: law}, "queue.response_time")))
     ends = {"lb": law.ppf(1e-15), "ub": law.ppf(1 - 1e-15)}

@@ -174,7 +174,7 @@ def test_any_names_and_meta_survive(folder, names, meta, mean):
     assert_survives(qm.Network.from_parts(nodes, edges, classes=classes, name=a, meta=meta), folder)
 
 
-@pytest.mark.parametrize("meta", [{1: 2}, {"x": float("nan")}, [object()], "\ud800"], ids=ascii)
+@pytest.mark.parametrize("meta", [{1: 2}, {"x": float("nan")}, [object()], "\ud800"])
 def test_meta_that_is_not_json_is_refused_and_not_changed(meta):
     with pytest.raises(qm.ModelError) as caught:
         qm.to_dict(

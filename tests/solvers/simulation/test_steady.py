@@ -172,7 +172,7 @@ def test_a_bad_setting_is_named(setting):
 
 def test_the_offer_follows_the_tolerance_and_the_time():
     def offer(**options):
-        return Simulation().refine(Model(queue(0.9)), Options(**options), None)
+        return Simulation().refine(Model(queue(0.9)), Options(**options), qm.Offer("simulated", 1))
 
     events = simulate(queue(0.9), tolerance=0.03).details["events"]
     assert 1 / 5 < (offer(tolerance=0.03).seconds - 1) / (events * 7e-8) < 5

@@ -242,6 +242,11 @@ def test_a_line_without_buffers_saturates_early(stations, throughput):
         qm.solve(line(0.7, *nodes))
 
 
+def test_breakdowns_at_the_head_of_a_line():
+    nodes = station(breakdown=BREAKS), station("next", 1e-5, capacity=1, when_full="block")
+    assert_saturates_at(0.75, lambda rate: line(rate, *nodes))
+
+
 def test_a_line_of_fixed_times_runs_at_its_slowest_station():
     assert_saturates_at(0.5, lambda rate: line(rate, *blocking_line(fixed(1), fixed(2), fixed(1.5))))
 
