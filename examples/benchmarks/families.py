@@ -14,7 +14,7 @@ from qmodel.model import Edge
 from qmodel.model.distributions import fit_balanced_means, fit_moments
 
 UNIT = qm.Exponential(mean=1)
-SPECIALS = ("vacation", "blocking", "fork", "shortest-queue", "finite", "breakdown")
+SPECIALS = ("vacation", "blocking", "fork") * 2 + ("shortest-queue", "fastest-free", "finite", "breakdown")
 
 
 @attrs.frozen(kw_only=True)
@@ -90,6 +90,8 @@ class _Builder:
         )
         if not self.plain and self.rng.random() < (0.6 if first and self.family.jobs else 0.08):
             return (self.add(qm.Delay),) * 2
+        if not self.plain and len(self.classes) == 1 and self.rng.random() < 0.02:
+            return (self.add(qm.Station, speed=[1, 1.6, 2]),) * 2
         servers = self.pick([1, 1, min(2, self.most_servers), self.most_servers])
         return (self.add(qm.Station, servers=servers, discipline=kind),) * 2
 
@@ -140,6 +142,9 @@ class _Builder:
             self.pick(["line", "mesh", "mesh", "centre"]),
             [first for first, _ in blocks[1:]] + [end],
         )
+        # In a line, a job of one of several classes may have a second class from halfway on.
+        switch = len(blocks) // 2 if shape == "line" and len(self.classes) > 1 else len(blocks)
+        names = [job_class] * switch + [job_class + "b"] * (len(blocks) - switch) + [job_class]
         for place, (_, last) in enumerate(blocks):
             ways = {entries[place]: 1.0}
             if shape == "centre" and len(blocks) > 1:
@@ -155,7 +160,8 @@ class _Builder:
                     ways[name] = ways.get(name, 0) + self.rng.uniform(0.1, 0.6)
             total = sum(ways.values())
             self.edges += [
-                Edge(last, to, probability=odds / total, from_class=job_class) for to, odds in ways.items()
+                Edge(last, to, probability=odds / total, from_class=names[place], to_class=names[place + 1])
+                for to, odds in ways.items()
             ]
 
     def network(self) -> qm.Network:
@@ -184,7 +190,9 @@ class _Builder:
         for station, load, flows in zip(model.stations, loads, visits, strict=True):
             room = self.room.get(station.name, 1) if model.sources else 1
             erlangs = (
-                load * room * (self.rng.uniform(1, 8) if station.servers == math.inf else station.servers)
+                load
+                * room
+                * (self.rng.uniform(1, 8) if station.servers == math.inf else station.total_speed(99))
             )
             queues = station.servers < math.inf and station.discipline in ("fcfs", "lcfs", "random")
             if self.family.product_form and queues:
@@ -230,6 +238,38 @@ class ForkJoin:
         return qm.Network(qm.Source("in", rate=1) >> block >> qm.Sink("out"))
 
 
+@attrs.frozen
+class Copies:
+    """Closed networks whose classes are each cut into equal ones, so that there are many of them.
+
+    The network with whole classes has the same answer and is cheap to solve exactly; it is kept as `meta`.
+    """
+
+    family: Family
+
+    def draw(self, *seed: int) -> qm.Network:
+        whole = self.family.draw(*seed)
+        copies = range(int(np.random.default_rng([*seed, 1]).choice([1, 4, 16, 32])))
+
+        def copied(node):
+            if not hasattr(getattr(node, "service", None), "items"):
+                return node
+            laws = {f"{name}/{copy}": law for name, law in node.service.items() for copy in copies}
+            return attrs.evolve(node, service=laws)
+
+        edges = [
+            attrs.evolve(edge, from_class=f"{edge.from_class}/{copy}", to_class=f"{edge.to_class}/{copy}")
+            for edge in whole.edges
+            for copy in copies
+        ]
+        classes = [
+            attrs.evolve(each, name=f"{each.name}/{copy}", population=each.population // len(copies))
+            for each in whole.classes
+            for copy in copies
+        ]
+        return qm.Network.from_parts(map(copied, whole.nodes.values()), edges, classes=classes, meta=whole)
+
+
 _LARGE = (6, 8, 12, 20, 30, 50, 64)
 _PRODUCT_FORM = {"product_form": True, "plain_share": 0.1, "servers": (1, 1, 1, 1, 2, 4, 8, 16)}
 
@@ -254,7 +294,15 @@ FAMILIES = {
         stations=(2, 3, 5, 10, 20, 50), classes=(2, 2, 3, 4), jobs=(1, 2, 3, 5, 8, 15), **_PRODUCT_FORM
     ),
     "many classes, product form": Family(
-        stations=(10, 30, 60, 100, 120), classes=(8, 15, 30, 50, 60), jobs=(1, 3, 10, 30), **_PRODUCT_FORM
+        stations=(3, 5, 10, 30), classes=(6, 8, 10), jobs=(1, 1, 1, 2), **_PRODUCT_FORM
+    ),
+    "copied classes, product form": Copies(
+        Family(
+            stations=(5, 10, 30, 60, 100, 128),
+            classes=(1, 2, 2),
+            jobs=(32, 32, 64, 128, 256, 512),
+            **_PRODUCT_FORM,
+        )
     ),
     "closed classes": Family(stations=(3, 5, *_LARGE), classes=(2, 3, 5), jobs=(1, 3, 8, 20, 50)),
     "small open": Family(

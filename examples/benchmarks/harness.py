@@ -16,6 +16,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -98,6 +99,17 @@ def timed(run: Callable[[], float], expected: float, rel: float = 1e-9, budget: 
 
 class WrongAnswerError(Exception):
     """An answer was not the known one, so its time means nothing."""
+
+
+def beside(
+    workload: str, seconds: float, peer: str, measure: Callable[[], float | None], **goal: Any
+) -> Iterator[Row]:
+    """A row with a peer's time, or with its wrong answer; none if `measure` finds no peer."""
+    try:
+        if (theirs := measure()) is not None:
+            yield Row(workload, seconds, peer=peer, theirs=theirs, **goal)
+    except WrongAnswerError as error:
+        yield Row(workload, seconds, note=f"{peer} {error}")
 
 
 def in_fresh_process(code: str) -> tuple[float, float, object]:

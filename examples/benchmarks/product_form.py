@@ -9,13 +9,13 @@ import compileall
 import itertools
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import Row, WrongAnswerError, in_fresh_process, installed, main, quiet, timed
+from harness import Row, WrongAnswerError, beside, in_fresh_process, installed, main, quiet, timed
 
 import qmodel as qm
 import qmodel.solvers
@@ -142,16 +142,6 @@ def w3_floor() -> float:
             level += throughputs[:, None] * times
         jobs[points] = level
     return float(throughputs[0])
-
-
-def beside(
-    workload: str, seconds: float, peer: str, measure: Callable[[], float | None], **goal: Any
-) -> Iterator[Row]:
-    try:
-        if (theirs := measure()) is not None:
-            yield Row(workload, seconds, peer=peer, theirs=theirs, **goal)
-    except WrongAnswerError as error:
-        yield Row(workload, seconds, note=f"{peer} {error}")
 
 
 def line_seconds(expected: float, *model: Any) -> float | None:

@@ -22,7 +22,7 @@ AREAS = (
     "approximations",
     "analysis",
     "estimates",
-    "coverage",
+    "intervals",
     "stability",
     "accuracy",
 )
