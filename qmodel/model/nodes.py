@@ -182,6 +182,11 @@ class Station(_Serving):
             return self.speed[min(jobs, len(self.speed)) - 1] if jobs else 0.0
         return min(jobs, self.servers) * (self.speed or 1.0)
 
+    @property
+    def top_speed(self) -> float:
+        """The highest `total_speed`."""
+        return max(self.speed) if isinstance(self.speed, tuple) else self.total_speed(self.servers)
+
 
 @attrs.frozen(repr=False, kw_only=True, eq=False)
 class Delay(_Serving):
@@ -191,6 +196,7 @@ class Delay(_Serving):
     servers: ClassVar[float] = math.inf
     when_full: ClassVar[str] = "drop"
     discipline: ClassVar[str] = "fcfs"
+    top_speed: ClassVar[float] = math.inf
     capacity = quantum = weights = speed = server_speeds = balking = None
     patience = vacation = breakdown = retrial = None
 

@@ -132,8 +132,7 @@ def outlook(model: Model) -> Outlook:
 
 def _capacity(station: AnyStation) -> float:
     """The work that a station can do in a unit of time."""
-    speed = max(station.speed) if isinstance(station.speed, tuple) else None
-    speed = speed or station.total_speed(int(min(station.servers, 1e15)))
+    speed = min(station.top_speed, 1e15)
     if breakdown := station.breakdown:
         speed /= 1 + min(breakdown.repair.mean / breakdown.uptime.mean, 1e9)
     return speed

@@ -298,9 +298,7 @@ class _Builder:
 
     def _top_rate(self, name: str, job_class: str) -> float:
         station = self.model.stations[self.model.station_index[name]]
-        speeds = station.speed if isinstance(station.speed, tuple) else None
-        top = max(speeds) if speeds else station.total_speed(int(min(station.servers, MANY)))
-        return top * min(station.service_of(job_class).rate, 1e200)
+        return min(station.top_speed, MANY) * min(station.service_of(job_class).rate, 1e200)
 
     def _add_sources(self) -> None:
         sources = {node: self._source(node, self.model.classes[c].name) for node, c in self.model.sources}

@@ -83,7 +83,7 @@ def with_rare_events(
     """The flows as they might be with a few more of the events that are possible but were hardly seen.
 
     A rate was counted over the time `exposure`, and one more stay of mean length adds `levels` to a level.
-    There are two of them, because more visits would dilute more losses.
+    More visits would dilute more losses, and more calm would cancel more trouble, so they are kept apart.
     """
     stations, visited = model.stations, model.visits > 0
     in_region = {name for region in model.network.regions for name in region.stations}
@@ -115,7 +115,20 @@ def with_rare_events(
     )
     visits = {name: more(name, visited, rate) for name in ("throughput", "arrivals")}
     chains = {name: more(name, np.array(True), rate[..., 0]) for name in ("chain_throughput",)}
-    return [troubles, attrs.evolve(flows, **visits, **chains)]
+    return [troubles, attrs.evolve(flows, **visits, **chains), _calmer(model, flows, rate, stay)]
+
+
+def _calmer(model: Model, flows: Flows, rate: Array, stay: Array) -> Flows:
+    """A few more jobs that are served at once, and a few more idle spells, where there were hardly any."""
+    assert flows.arrivals is not None and flows.delayed is not None and flows.lost is not None
+    at_once, busy = flows.arrivals - flows.delayed - flows.lost, flows.busy.sum(axis=-1)
+    fewer = _MISSED_EVENTS * rate * (at_once < _FEW_EVENTS * rate)
+    idle = _MISSED_EVENTS * stay * (model.servers - busy < _FEW_EVENTS * stay) / np.maximum(busy, 1e-300)
+    return attrs.evolve(
+        flows,
+        delayed=np.maximum(flows.delayed - fewer, 0),
+        busy=flows.busy * (1 - np.minimum(idle, 1))[..., None],
+    )
 
 
 def _is_open(model: Model) -> NDArray[np.bool]:

@@ -87,14 +87,15 @@ class Vacations:
         return moves.gather([self._resume(moves), *guesses])
 
     def wake(self, moves: Moves) -> Moves:
-        """A job has come, so a resting crew counts again."""
+        """One more job waits, so a resting crew counts again."""
         return moves.where(moves[self.resting] > 0, lambda moves: self._review(moves.add(self.resting, -1)))
 
     def after_service(self, moves: Moves, working: bool) -> Moves:
         """Apply the rules that look at a completion."""
         if working:
-            ends = (self.servers.waiting(moves) > 0) & self.interrupts
-            return moves.where(ends, self._cut_short)
+            servers = self.servers
+            left = moves[servers.inside] >= servers.count if servers.pooled else servers.waiting(moves) > 0
+            return moves.where(left & self.interrupts, self._cut_short)
         if self.quota is not None:
             moves[self.closing] |= moves[self.quota] == 1
             moves.add(self.quota, -np.sign(moves[self.quota]))
@@ -185,4 +186,7 @@ class Breakdowns:
         yield self.repair.expiries(moves).then(servers.settle)
 
     def _fail(self, moves: Moves) -> Moves:
-        return moves.then(self.uptime.start).then(self.repair.start).then(self.servers.settle)
+        moves, vacations = moves.then(self.uptime.start).then(self.repair.start), self.servers.vacations
+        if vacations and not vacations.together:  # A server that rests may take over the job.
+            moves = moves.then(vacations.wake)
+        return moves.then(self.servers.settle)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qmodel.compiler.model import Model
-from qmodel.model import AnyStation, Router
+from qmodel.model import Router
 
 from .layout import Layout
 from .moves import ONE, Floats, Moves
@@ -118,11 +118,8 @@ def policy_of(
     )
     paces = [each.total_speed(1) for each in nodes] / means
     ranks = [int((paces > pace * (1 + 1e-12)).sum()) for pace in paces]
-    return _FastestFree(targets, ranks, _in_proportion(([*map(_top_speed, nodes)] / means).tolist(), layout))
-
-
-def _top_speed(station: AnyStation) -> float:
-    return max(station.speed) if isinstance(station.speed, tuple) else min(station.servers, UNLIMITED)
+    capacities = [min(each.top_speed, UNLIMITED) for each in nodes] / means
+    return _FastestFree(targets, ranks, _in_proportion(capacities.tolist(), layout))
 
 
 def _in_proportion(weights: Sequence[float], layout: Layout) -> _Random:

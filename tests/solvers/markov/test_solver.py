@@ -212,6 +212,28 @@ def test_percentiles_in_a_network_follow_what_arrivals_find():
     assert found.response_time_distribution.method == "ctmc"
 
 
+@pytest.mark.parametrize("servers", [1, 2])
+def test_sharing_interrupts_a_working_vacation_as_a_queue_does(servers):
+    """With exponential laws, the discipline cannot change the number of jobs."""
+    vacation = qm.Vacation(qm.Exponential(mean=5), service=qm.Exponential(mean=3), interrupt=True)
+    queue = station("q", 0.5, servers=servers, capacity=5, vacation=vacation)
+    network = qm.Network(qm.Source("in", rate=1) >> queue >> SINK)
+    assert exactly(network.replace({"q.discipline": "ps"}))["q"].jobs == approx(exactly(network)["q"].jobs)
+
+
+def test_a_job_that_never_leaves_a_stack_starves_the_others():
+    stack = station("stack", 1, discipline="lcfs-preemptive")
+    network = qm.Network(stack >> stack, classes=[qm.JobClass(name, population=1) for name in "xy"])
+    with pytest.raises(qm.ModelError, match="no single steady state"):
+        qm.solve(network)
+
+
+def test_the_states_of_one_chain_are_not_lent_to_a_model_with_other_choices():
+    before = exactly(network := CLOSED["fastest free"][0])
+    swapped = exactly(network.replace({"b.service.mean": 2, "c.service.mean": 1}))
+    assert swapped["b"].jobs == approx(before["c"].jobs)
+
+
 def test_servers_are_counted_by_phase():
     network = cycle(station("a", 1, 0.5, servers=30), station("b", 0.1), population=30)
     chain = qm.compile(network, "ctmc")

@@ -39,6 +39,48 @@ def test_intervals_cover_the_exact_values_of_generated_models():
     assert 0.9 < np.mean(covered) < 0.995
 
 
+def _time(mean):
+    return qm.Exponential(mean=mean)
+
+
+RARE_MIXES = {
+    "a resting server takes over from a broken one": qm.Station(
+        "q",
+        service=_time(1),
+        servers=2,
+        capacity=4,
+        vacation=qm.Vacation(setup=_time(0.3), synchronous=False),
+        breakdown=qm.Breakdown(_time(1), _time(2)),
+    ),
+    "sharing interrupts a working vacation": qm.Station(
+        "q",
+        service=_time(0.5),
+        capacity=4,
+        discipline="ps",
+        vacation=qm.Vacation(_time(5), service=_time(3), interrupt=True),
+    ),
+    "unequal servers draw jobs by their joint speed": qm.Router("choice", policy="fastest-free")
+    >> [
+        qm.Station("q", service=_time(30), server_speeds=[9, 1], capacity=5),
+        qm.Station("other", service=_time(3), capacity=5),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", RARE_MIXES)
+def test_rare_mixes_of_features(name):
+    network = qm.Network(qm.Source("in", rate=0.6) >> RARE_MIXES[name] >> qm.Sink("out"))
+    simulated = qm.solve(network, "simulation", tolerance=0.01)
+    assert qm.solve(network, "ctmc")["q"].jobs == pytest.approx(simulated["q"].jobs, rel=0.01)
+
+
+def test_an_interval_allows_for_calm_that_was_never_seen():
+    network = qm.kendall("M/M/1/30", arrival_rate=2, service_rate=1)
+    simulated, exact = qm.solve(network, "simulation"), qm.solve(network)
+    low, high = simulated.interval("queue.utilization")
+    assert low <= exact["queue"].utilization <= high and low < 1 - 1e-7
+
+
 @settings(max_examples=25)
 @given(strategies.networks())
 def test_every_generated_model_is_answered_and_conserves_its_jobs(network):
