@@ -117,9 +117,9 @@ class Options:
         problems = [
             Problem("bad-value", f"{name} is {value!r}", mend="give a number above 0", field=name)
             for name, value in (("tolerance", self.tolerance), ("time_limit", self.time_limit))
-            if not (isinstance(value, Real) and float(value) > 0)
+            if not (isinstance(value, (float, int, Real)) and float(value) > 0)
         ]
-        if not (isinstance(self.seed, Integral) and int(self.seed) >= 0):
+        if not (isinstance(self.seed, (int, Integral)) and int(self.seed) >= 0):
             problems.append(
                 Problem("bad-value", f"seed is {self.seed!r}", None, "give a whole number from 0", "seed")
             )
@@ -136,9 +136,9 @@ class Options:
         if time.monotonic() > self.deadline:
             raise TimeLimitError(f"time_limit ({self.time_limit:g} s) ran out while {doing}; raise it")
 
-    def restarted(self) -> Options:
+    def restarted(self, progress: bool | None = None) -> Options:
         """The same options with the whole time limit ahead, and nothing that might not pickle."""
-        return attrs.evolve(self, started=time.monotonic(), executor=None, progress=None)
+        return attrs.evolve(self, started=time.monotonic(), executor=None, progress=progress)
 
 
 class Solver(Protocol):

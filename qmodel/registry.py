@@ -74,6 +74,8 @@ def bid(solver: Solver, model: Model, options: Options) -> Offer | Refusal:
         answer = solver.assess(model)
         if isinstance(answer, Offer) and (refine := getattr(solver, "refine", None)):
             answer = refine(model, options, answer)
+    if isinstance(answer, Refusal):
+        return Refusal(answer.reason, method=solver.name)
     return attrs.evolve(answer, method=solver.name)
 
 

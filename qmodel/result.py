@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import textwrap
@@ -21,8 +22,8 @@ from .answers.views import Metrics, Place, View
 from .errors import MethodError, NoMethodError, PathError, QModelWarning, TimeLimitError
 from .model import JobClass, Network, Node
 from .optional import require
-from .protocol import Offer, Question
-from .selection import Selection
+from .protocol import Offer, Options, Question
+from .selection import Selection, ask
 
 __all__ = ["Result", "StationResult"]
 
@@ -115,10 +116,11 @@ class Result(Metrics):
         """The whole network; `result.system["batch"]` for one class and those that it switches to."""
         return StationResult(self, (None, None))
 
-    @property
-    def stability(self) -> Stability | None:
-        """The verdict that was reached before solving."""
-        return self._selection.stability
+    @functools.cached_property
+    def stability(self) -> Stability:
+        """The verdict, with the loads and the headroom, as `qm.stability` gives it."""
+        verdict: Stability = ask(self._model, Question.STABILITY, Options())
+        return verdict
 
     @property
     def bottleneck(self) -> str | None:
@@ -164,10 +166,8 @@ class Result(Metrics):
         ]
         if self.quality is not Quality.APPROXIMATE or self.error is not None:
             story.append(_PROMISES[self.quality])
-        if self.stability is not None:
-            story.append(
-                f"Stability is {self.stability}".replace("is stable:", "is proved:", 1).rstrip(".") + "."
-            )
+        if (verdict := selection.stability) is not None:
+            story.append(f"Stability is {verdict}".replace("is stable:", "is proved:", 1).rstrip(".") + ".")
         if (name := self.bottleneck) is not None:
             story.append(
                 f"The busiest station is {name}, at {100 * self[name].utilization:.3g} % utilization."
@@ -303,9 +303,8 @@ class Result(Metrics):
     ) -> Iterator[tuple[Offer, Solution]]:
         """This solution, then those of the other methods that say they have the distribution, best first."""
         yield self._selection.offer, self._solution
-        selection = Selection(
-            self._model, attrs.evolve(self._selection.options, settings={}), stability=self.stability
-        )
+        options = attrs.evolve(self._selection.options, settings={})
+        selection = Selection(self._model, options, stability=self._selection.stability)
         for offer, _ in selection.ranked():
             solver = registry.find(Question.STEADY_STATE, offer.method)
             gives = getattr(solver, "gives", None)

@@ -49,7 +49,8 @@ class Selection:
                     raise
                 self.withdrawn[self.offer.method] = str(error)
             else:
-                self.options = self.options.restarted()
+                if self.options.executor is not None or callable(self.options.progress):
+                    self.options = self.options.restarted()  # so that a result can be pickled
                 return answer
 
     def bids(self) -> list[Offer | Refusal]:

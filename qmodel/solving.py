@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import functools
 import importlib
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
-
-import attrs
 
 from .answers import audit
 from .answers.quality import Quality
@@ -23,13 +22,14 @@ from .selection import Selection, ask
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-__all__ = ["Methods", "compile", "methods", "solve", "stability", "steady_state", "warn"]
+__all__ = ["Methods", "compile", "methods", "solve", "stability", "steady_state", "verdict_on", "warn"]
 
 _FORMS = {
     "product-form": ("product_form", "compile_product_form"),
     "ctmc": ("markov", "compile_chain"),
     "qbd": ("qbd", "compile_qbd"),
 }
+_VERDICT_ONLY = Options(time_limit=math.inf, request="verdict")
 _FAILED_CHECK = "its answer failed the check"
 
 
@@ -96,12 +96,18 @@ def solve(
 def steady_state(network: Network, method: str, options: Options) -> Result:
     """As `solve`, but the warnings stay in the result and are not raised."""
     model, cautions = _long_run(network)
-    verdict: Stability = ask(model, Question.STABILITY, attrs.evolve(options, settings={}, request="verdict"))
+    verdict = verdict_on(model)
     verdict.require_steady_state()
     selection = Selection(model, options, stability=verdict)
     result = Result(network, selection, selection.run(method, functools.partial(_check, model)))
     result.warnings = (*cautions, *result.warnings, *_doubts(result, selection, method))
     return result
+
+
+def verdict_on(model: Model) -> Stability:
+    """The verdict alone, which is quicker than `stability`."""
+    verdict: Stability = ask(model, Question.STABILITY, _VERDICT_ONLY)
+    return verdict
 
 
 def warn(texts: Iterable[str]) -> None:
@@ -187,8 +193,8 @@ def _doubts(result: Result, selection: Selection, method: str) -> Iterable[str]:
             yield f"{name} was tried first, but {reason}"
     if result.quality is Quality.EXACT:
         return
-    if result.stability is not None and result.stability.verdict == "unknown":
-        yield f"stability is unproved ({result.stability.reason}), so there may be no steady state"
+    if selection.stability is not None and selection.stability.verdict == "unknown":
+        yield f"stability is unproved ({selection.stability.reason}), so there may be no steady state"
     tolerance = selection.options.tolerance
     if method == "auto" and not result._solution.warnings:
         advice = "raise time_limit or tolerance"

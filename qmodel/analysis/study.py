@@ -12,14 +12,12 @@ import attrs
 
 from qmodel import registry
 from qmodel.answers.quality import Quality
-from qmodel.answers.solution import Stability
 from qmodel.compiler.model import Model
 from qmodel.errors import ModelError, NoMethodError, UnstableError
 from qmodel.model import Network
 from qmodel.protocol import Options, Question
 from qmodel.result import Result
-from qmodel.selection import ask
-from qmodel.solving import _long_run, steady_state
+from qmodel.solving import _long_run, steady_state, verdict_on
 
 from .metrics import Metric, Reading, fault, read, weakest
 
@@ -125,9 +123,7 @@ class Study:
 
     def result(self, network: Network) -> Result:
         """Solve a network, with the whole time limit ahead."""
-        self.latest = steady_state(
-            network, self.method, attrs.evolve(self.options.restarted(), progress=False)
-        )
+        self.latest = steady_state(network, self.method, self.options.restarted(progress=False))
         return self.latest
 
     def status(self, point: Point) -> Status:
@@ -136,8 +132,7 @@ class Study:
             model = _long_run(self.network_at(point))[0]
         except ModelError:
             return Status.INVALID
-        verdict: Stability = ask(model, Question.STABILITY, Options(request="verdict"))
-        return Status.UNSTABLE if verdict.verdict == "unstable" else Status.SOLVED
+        return Status.UNSTABLE if verdict_on(model).verdict == "unstable" else Status.SOLVED
 
     def trial(self, point: Point) -> Trial:
         """Solve at a point and read the metrics. Only a fault in a metric is raised."""
@@ -149,7 +144,8 @@ class Study:
             readings = tuple(read(result, metric) for metric in self.metrics)
         except NoMethodError as error:
             return Trial.unanswered(point, error, len(self.metrics))
-        load = max(result.stability.loads.values(), default=None) if result.stability else None
+        verdict = result._selection.stability
+        load = max(verdict.loads.values(), default=None) if verdict else None
         seconds = result._selection.offer.seconds + _OVERHEAD_SECONDS
         return Trial(point, Status.SOLVED, readings, "", result.method, result.warnings, load, seconds)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
 
-from .flows import Flows
+from .flows import Array, Flows
 from .quality import Quality
 
 __all__ = ["faults"]
@@ -36,34 +36,37 @@ def faults(model: Model, flows: Flows, quality: Quality) -> Iterator[str]:
     if flows.jobs.shape != shape or flows.chain_jobs.shape != (len(model.chains),):
         yield f"its arrays are not shaped {shape} and ({len(model.chains)},)"
         return
-    slack = _SLACK[quality]
+    slack, departures = _SLACK[quality], flows.departures
     with np.errstate(invalid="ignore"):
-        yield from _range_faults(model, flows, quality, slack)
-        if quality is not Quality.BOUNDED:  # the middles of intervals need not add up
-            yield from _population_faults(model, flows, slack)
-        if quality in (Quality.EXACT, Quality.APPROXIMATE):
-            yield from _balance_faults(model, flows, slack)
+        checks = list(_range_checks(model, flows, departures, quality))
+        if quality in (Quality.EXACT, Quality.APPROXIMATE) and (due := _arrivals(model, flows)) is not None:
+            unbalanced = abs(departures - due) > slack * due + 1e-9 * due.item(due.argmax())
+            checks.append((unbalanced, "the flows in and out differ"))
+    for broken, what in checks:
+        if np.count_nonzero(broken):
+            yield f"{what} at {model.stations[int(np.argwhere(broken)[0][0])].name}"
+    if quality is not Quality.BOUNDED:  # the middles of intervals need not add up
+        yield from _population_faults(model, flows, slack)
 
 
-def _where(model: Model, broken: NDArray[np.bool], what: str) -> Iterator[str]:
-    if broken.any():
-        yield f"{what} at {model.stations[int(np.argwhere(broken)[0][0])].name}"
-
-
-def _range_faults(model: Model, flows: Flows, quality: Quality, slack: float) -> Iterator[str]:
+def _range_checks(
+    model: Model, flows: Flows, departures: Array, quality: Quality
+) -> Iterator[tuple[NDArray[np.bool], str]]:
+    """Where each law is broken, along an axis of stations."""
+    slack = _SLACK[quality]
     least = np.minimum(np.minimum(flows.jobs, flows.waiting), np.minimum(flows.throughput, flows.busy))
     if quality is Quality.EXACT:
-        yield from _where(model, np.isnan(least), "a mean is not a number")
-    yield from _where(model, least < -1e-9 * (1 + flows.jobs), "a mean is negative")
-    yield from _where(
-        model, flows.waiting > flows.jobs * (1 + slack) + 1e-12, "more jobs wait than are there"
-    )
-    yield from _where(model, flows.busy.sum(axis=1) > model.servers * (1 + slack), "utilization is above 1")
+        yield np.isnan(least), "a mean is not a number"
+    if np.count_nonzero(np.signbit(least)):
+        yield least < -1e-9 * (1 + flows.jobs), "a mean is negative"
+    if np.count_nonzero(flows.waiting > flows.jobs):
+        yield flows.waiting > flows.jobs * (1 + slack) + 1e-12, "more jobs wait than are there"
+    yield np.add.reduce(flows.busy, axis=1) > model.servers * (1 + slack), "utilization is above 1"
+    arrivals = departures if flows.arrivals is None else flows.arrivals
     for rate in (flows.lost, flows.abandoned, flows.delayed):
-        if rate is not None:
-            arrivals = flows.departures if flows.arrivals is None else flows.arrivals
+        if rate is not None and np.count_nonzero(np.signbit(rate) | (rate > arrivals)):
             outside = np.abs(rate - arrivals / 2) > arrivals * (0.5 + slack) + 1e-12
-            yield from _where(model, outside, "a probability is outside [0, 1]")
+            yield outside, "a probability is outside [0, 1]"
 
 
 def _population_faults(model: Model, flows: Flows, slack: float) -> Iterator[str]:
@@ -71,23 +74,25 @@ def _population_faults(model: Model, flows: Flows, slack: float) -> Iterator[str
     between_stations = features.any(Feature.FORK, Feature.REGION) or (
         Feature.BLOCKING in features and Feature.PATIENCE in features
     )
-    at_stations = np.bincount(model.chain_of, flows.jobs.sum(axis=0))
-    for chain, total, summed in zip(model.chains, flows.chain_jobs, at_stations, strict=True):
+    at_stations = np.bincount(model.chain_of, np.add.reduce(flows.jobs)).tolist()
+    for chain, total, summed in zip(model.chains, flows.chain_jobs.tolist(), at_stations, strict=True):
         expected = chain.population or total
         for found in (total,) if between_stations else (total, summed):
             if abs(found - expected) > slack * expected + 1e-12:
                 yield f"class {model.classes[chain.classes[0]].name} has {found:.9g} jobs, not {expected:.9g}"
 
 
-def _balance_faults(model: Model, flows: Flows, slack: float) -> Iterator[str]:
+def _arrivals(model: Model, flows: Flows) -> Array | None:
+    """The arrivals that the routes imply; failing that, those that the method reports, if any."""
     expected = flows.arrivals
     if not model.features.any(*_CHANGE_THE_TRAFFIC):
         is_closed = [chain.population > 0 for chain in model.chains]
         if Feature.POPULATION_DEPENDENT_ARRIVALS not in model.features:
-            expected = model.visits * np.where(is_closed, flows.chain_throughput, 1.0)[model.chain_of]
+            cycles = (
+                np.where(is_closed, flows.chain_throughput, 1.0) if model.sources else flows.chain_throughput
+            )
+            expected = model.visits * cycles[model.chain_of]
         elif len(model.sources) == 1:
             scale = np.where(is_closed, 1.0, model.sources[0][0].job_rate)
             expected = model.visits * (flows.chain_throughput / scale)[model.chain_of]
-    if expected is not None:
-        unbalanced = np.abs(flows.departures - expected) > slack * expected + 1e-9 * expected.max()
-        yield from _where(model, unbalanced, "the flows in and out differ")
+    return expected

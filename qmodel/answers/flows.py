@@ -105,8 +105,14 @@ def measure(model: Model, flows: Flows, metric: str) -> Array:
         else:
             table[..., :-1, :] = _ratio(*_station_terms(flows, metric))
         if metric in SYSTEM_METRICS:
-            table[..., -1, :] = _ratio(*_system_terms(model, flows, metric))[..., [*model.chain_of, -1]]
+            table[..., -1, :] = _ratio(*_system_terms(model, flows, metric)).take(
+                model.shared(_chain_columns), axis=-1
+            )
     return table
+
+
+def _chain_columns(model: Model) -> NDArray[np.intp]:
+    return np.append(model.chain_of, -1)
 
 
 def _or(array: Array | None, default: Array | float) -> Array | float:
@@ -114,7 +120,7 @@ def _or(array: Array | None, default: Array | float) -> Array | float:
 
 
 def _with_total(array: Array) -> Array:
-    return np.concatenate([array, array.sum(axis=-1, keepdims=True)], axis=-1)
+    return np.concatenate([array, np.add.reduce(array, axis=-1, keepdims=True)], axis=-1)
 
 
 def _ratio(top: Array, bottom: Array | None) -> Array:

@@ -101,7 +101,9 @@ class Metrics:
     def _table(self, metric: str) -> Array:
         if metric not in self._tables:
             table = measure(self._model, self._solution.flows, metric)
-            self._tables[metric] = np.clip(table, 0, 1 if metric in FRACTIONS else None)  # rounding
+            self._tables[metric] = np.minimum(
+                np.maximum(table, 0), 1 if metric in FRACTIONS else np.inf
+            )  # rounding
         return self._tables[metric]
 
     def _read(self, place: Place, metric: str) -> Array:

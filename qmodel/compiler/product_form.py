@@ -90,7 +90,9 @@ def describe(model: Model) -> ProductForm:
     rates = np.zeros(len(model.chains))
     for source, job_class in model.sources:
         rates[model.chain_of[job_class]] += source.job_rate
-    shares = (model.chain_of[:, None] == np.arange(len(rates))) / np.where(rates, rates, 1.0)
+    shares = model.shared(_membership)
+    if model.sources:
+        shares = shares / np.where(rates, rates, 1.0)
     return ProductForm(
         stations=tuple(model.station_index),
         chains=tuple(model.classes[chain.classes[0]].name for chain in model.chains),
@@ -101,6 +103,11 @@ def describe(model: Model) -> ProductForm:
         servers=model.servers,
         speeds={each.name: each.speed for each in model.stations if isinstance(each.speed, tuple)},
     )
+
+
+def _membership(model: Model) -> NDArray[np.float64]:
+    """[class, chain]."""
+    return np.asarray(np.eye(len(model.chains))[model.chain_of])
 
 
 def obstacle(model: Model) -> str | None:
@@ -128,9 +135,22 @@ def station_obstacles(model: Model) -> dict[int, str]:
                 reason = f"open jobs are lost at {station.name}, which ties the stations together"
         if not reason and len(names) > 1 and retakes_its_server(model, station):
             reason = f"jobs of several classes come straight back to {station.name}, and overtake its queue"
+        elif not reason and len(names) > 1 and station.discipline == "lcfs-preemptive":
+            reason = _starvation(model, station.name)
         if reason:
             reasons[number] = reason
     return reasons
+
+
+def _starvation(model: Model, name: str) -> str | None:
+    """A closed job that goes nowhere else is the newest after each service, so others may never be served."""
+    for chain, classes in zip(model.chains, model.routing.chains, strict=True):
+        visited = {
+            node for node, each in model.routing.hops if each in classes and node in model.station_index
+        }
+        if chain.population and visited == {name}:
+            return f"class {classes[0]} never leaves {name}, and takes its server again after each service"
+    return None
 
 
 def retakes_its_server(model: Model, station: AnyStation) -> bool:

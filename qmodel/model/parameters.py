@@ -5,6 +5,7 @@ Names are free text, so a path is matched against the names that exist and never
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -57,7 +58,7 @@ class Parts:
             if trail == ("rate",) and value.interarrival is not None:
                 return 1 / value.interarrival.mean
             for key in trail:
-                value = _children(value)[key]
+                value = _child(value, key)
             return value
         return self.edges[self._branch(path)].probability
 
@@ -147,6 +148,10 @@ class Parts:
         return attrs.evolve(self, **{group: members})
 
 
+def _child(value: Any, key: Any) -> Any:
+    return getattr(value, key) if key in _arguments(type(value)) else _children(value)[key]
+
+
 def _children(value: Any) -> Mapping[Any, Any]:
     if isinstance(value, Distribution):
         return value.parameters()
@@ -154,13 +159,14 @@ def _children(value: Any) -> Mapping[Any, Any]:
         return dict(enumerate(value))
     if isinstance(value, FrozenMap):
         return value
-    if attrs.has(type(value)):
-        return {
-            field.name: getattr(value, field.name)
-            for field in attrs.fields(type(value))
-            if field.name != "name"
-        }
-    return {}
+    return {name: getattr(value, name) for name in _arguments(type(value))}
+
+
+@functools.cache
+def _arguments(kind: type) -> tuple[str, ...]:
+    return (
+        tuple(field.name for field in attrs.fields(kind) if field.name != "name") if attrs.has(kind) else ()
+    )
 
 
 def _descendants(path: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -181,7 +187,7 @@ def _trail(value: Any, path: str) -> _Trail | None:
 
 def _with(value: Any, trail: _Trail, new: Any) -> Any:
     key = trail[0]
-    child = _with(_children(value)[key], trail[1:], new) if trail[1:] else new
+    child = _with(_child(value, key), trail[1:], new) if trail[1:] else new
     if isinstance(value, Distribution):
         return value.with_parameter(key, child)
     if isinstance(value, tuple):

@@ -40,6 +40,9 @@ class FrozenMap(Mapping[_K, _V]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def get(self, key: _K, default: Any = None) -> Any:
+        return self._items.get(key, default)
+
     def items(self) -> ItemsView[_K, _V]:
         return self._items.items()
 

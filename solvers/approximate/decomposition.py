@@ -19,6 +19,7 @@ from qmodel.model import Join, Sink, Source
 from qmodel.model.routing import Visit
 from qmodel.protocol import Offer, Options, Question
 from qmodel.selection import ask
+from qmodel.solving import verdict_on
 
 from .arrays import Array, ratio, sums_by
 from .partition import subnetworks
@@ -159,7 +160,7 @@ def _solve(piece: Piece, found: tuple[Model, Offer] | None, options: Options) ->
     if found is None:
         raise MethodError(f"no exact method solves the part with {piece}")
     part, offer = found
-    if ask(part, Question.STABILITY, attrs.evolve(options, request="verdict")).verdict == "unstable":
+    if verdict_on(part).verdict == "unstable":
         raise MethodError(f"the estimated flows overload the part with {piece}")
     return _Solved(piece, part, ask(part, Question.STEADY_STATE, options, offer.method).flows)
 

@@ -142,7 +142,7 @@ class _Slopes:
     def _metric(self, model: Model, law: Array, totals: Array, t: float) -> Array:
         """The metric of a Result made from the Taylor polynomials, and so has the true derivatives."""
         chain, base = self.chain, self.request.result
-        selection = Selection(model, base._selection.options, stability=base.stability)
+        selection = Selection(model, base._selection.options, stability=base._selection.stability)
         selection.offer = base._selection.offer
 
         def laws(kind: LawKind, station: int | None, job_class: int | None) -> Law | None:

@@ -78,9 +78,15 @@ class ClosedNetwork:
     gate: Factor | None = None
 
     @property
+    def is_shared(self) -> bool:
+        """Whether open jobs load any station."""
+        return bool(np.count_nonzero(self.loads))
+
+    @property
     def single_demands(self) -> Array:
         """The demands at the single servers, which the open jobs slow down."""
-        return np.asarray(self.demands[self.singles] / (1 - self.loads[self.singles, None]))
+        demands: Array = self.demands[self.singles]
+        return demands / (1 - self.loads[self.singles, None]) if self.is_shared else demands
 
     @property
     def think_times(self) -> Array:
@@ -127,9 +133,9 @@ class ClosedNetwork:
 
     def obstacle(self, model: Model) -> str | None:
         """Why it has no steady state, or cannot be tabulated."""
-        if (overloaded := self.singles & (self.loads >= 1)).any():
+        if self.is_shared and (overloaded := self.singles & (self.loads >= 1)).any():
             return f"{model.stations[overloaded.argmax()].name} has no steady state"
-        if not (busy := self.demands.any(axis=0)).all():
+        if np.count_nonzero(busy := np.add.reduce(self.demands)) < len(busy):
             name = model.classes[model.chains[self.chains[busy.argmin()]].classes[0]].name
             return f"a cycle of class {name} takes no time"
         for station, levels in self.varying.items():
@@ -190,13 +196,22 @@ def close(model: Model) -> ClosedNetwork:
     """Sort the stations of a model."""
     form = model.compiled(product_form.describe)
     chains = form.populations.nonzero()[0]
-    demands, loads = form.demands[:, chains], form.demands @ form.arrival_rates
-    plain = np.array([each.speed is None and not product_form.loses_jobs(each) for each in model.stations])
-    most_jobs = np.where(loads, np.inf, (form.visits > 0) @ form.populations)
-    singles = plain & (form.servers == 1)
-    delays = plain & (most_jobs <= form.servers) & ~singles
-    varying = {each: feed_of(model, each).levels for each in (~singles & ~delays).nonzero()[0].tolist()}
+    demands, loads = form.demands.take(chains, axis=1), form.demands @ form.arrival_rates
+    singles, delays = np.zeros(len(loads), dtype=bool), np.zeros(len(loads), dtype=bool)
+    varying = {}
+    for number, station in enumerate(model.stations):
+        plain = station.speed is None and not product_form.loses_jobs(station)
+        if plain and station.servers == 1:
+            singles[number] = True
+        elif plain and (station.servers == math.inf or _has_a_server_each(form, number, loads[number])):
+            delays[number] = True
+        else:
+            varying[number] = feed_of(model, number).levels
     return ClosedNetwork(chains, form.populations[chains].tolist(), demands, loads, singles, delays, varying)
+
+
+def _has_a_server_each(form: product_form.ProductForm, station: int, open_load: float) -> bool:
+    return not open_load and bool((form.visits[station] > 0) @ form.populations <= form.servers[station])
 
 
 def closed_obstacle(model: Model) -> str | None:

@@ -13,6 +13,8 @@ from .constants import totals
 
 __all__ = ["mean_values"]
 
+_FEW_STATIONS = 12
+
 
 def mean_values(
     demands: Array,
@@ -55,6 +57,8 @@ def mean_values(
 def _one_chain(
     demands: Array, think_time: float, population: int, check_time: Callable[[], None]
 ) -> tuple[Array, Array]:
+    if len(demands) <= _FEW_STATIONS and population < 1024:
+        return _few_stations(demands.tolist(), think_time, population)
     throughput = before = 0.0
     jobs = found = np.zeros(len(demands))
     for n in range(1, population + 1):
@@ -66,6 +70,18 @@ def _one_chain(
         jobs *= demands
         jobs *= throughput
     return np.array([[before], [throughput]]), np.array([found, jobs])
+
+
+def _few_stations(demands: list[float], think_time: float, population: int) -> tuple[Array, Array]:
+    """The same on lists, since an array operation costs as much as a dozen on floats."""
+    throughput = before = 0.0
+    times = found = demands
+    for n in range(1, population + 1):
+        before, found = throughput, times
+        times = [demand + demand * before * time for demand, time in zip(demands, found)]  # noqa: B905
+        throughput = n / sum(times, think_time)
+    throughputs = np.array([[before], [throughput]])
+    return throughputs, throughputs * (found, times)
 
 
 def _several_chains(

@@ -18,13 +18,19 @@ from .laws import NetworkLaws
 
 __all__ = ["product_form_solution", "station_table"]
 
+_VISIT_COLUMNS = [
+    COLUMNS.index(name) for name in ("busy", "waiting", "delayed", "throughput", "lost", "abandoned")
+]
+
 
 def product_form_solution(model: Model, network: ClosedNetwork, seen: Seen) -> Solution:
     """The answer for a model whose stations all keep the product form."""
     table, throughputs = station_table(model, network, seen)
     columns: Mapping[str, Array] = dict(zip(COLUMNS, table, strict=True))
     populations = model.compiled(describe).populations
-    jobs = np.where(populations, populations, by_chain(model, columns["jobs"]))
+    jobs = populations.astype(float)
+    if model.sources:
+        jobs = np.where(populations, jobs, by_chain(model, columns["jobs"]))
     flows = Flows(**columns, chain_jobs=jobs, chain_throughput=throughputs)
     details = {} if seen.growth is None or network.gate else {"throughputs": seen.growth}
     return Solution(flows, laws=NetworkLaws(model, network, flows), details=details)
@@ -33,15 +39,16 @@ def product_form_solution(model: Model, network: ClosedNetwork, seen: Seen) -> S
 def station_table(model: Model, network: ClosedNetwork, seen: Seen) -> tuple[Array, Array]:
     """The means [column, station, class], and the throughput of each chain."""
     rates = model.compiled(describe).arrival_rates
-    throughputs, views = rates.copy(), np.full(len(rates), -1)
-    throughputs[network.chains], views[network.chains] = seen.throughputs[-1], np.arange(len(network.chains))
-    serving, queueing, delayed, served, lost, abandoned = _visits(network, seen)[:, :, views[model.chain_of]]
-    arrivals = model.visits * (throughputs / np.where(rates, rates, 1.0))[model.chain_of]
-    work = arrivals * model.mean_service
-    busy, waiting, delayed = work * serving, work * queueing, arrivals * delayed
-    table = np.array(
-        [busy + waiting, waiting, busy, arrivals * served, delayed, arrivals * lost, arrivals * abandoned]
-    )
+    throughputs = cycles = seen.throughputs[-1]
+    views = model.chain_of
+    if model.sources:  # An open job has the last view, and its visits are rates already.
+        throughputs, views = rates.copy(), np.full(len(rates), -1)
+        throughputs[network.chains], views[network.chains] = cycles, np.arange(len(network.chains))
+        cycles, views = throughputs / np.where(rates, rates, 1.0), views[model.chain_of]
+    table = _visits(network, seen).take(views, axis=2)
+    table *= model.visits * cycles.take(model.chain_of)
+    table[1:3] *= model.mean_service
+    np.add(table[1], table[2], out=table[0])
     for number, station in enumerate(model.stations):
         if station.discipline in ("ps", "lcfs-preemptive"):
             table[COLUMNS.index("delayed"), number] = 0
@@ -53,17 +60,19 @@ def station_table(model: Model, network: ClosedNetwork, seen: Seen) -> tuple[Arr
 
 
 def _visits(network: ClosedNetwork, seen: Seen) -> Array:
-    """[field of `Visit`, station, view]."""
-    visits = np.zeros((6, len(network.loads), len(seen.throughputs)))
-    visits[0] = visits[3] = 1
-    loads = network.loads[network.singles, None]
-    visits[1, network.singles] = (seen.jobs.T + loads) / (1 - loads)
-    visits[2, network.singles] = network.demands[network.singles] @ seen.throughputs.T + loads
+    """[column, station, view]: the means of one visit, with times in mean services. Jobs are left at 0."""
+    visits = np.zeros((len(COLUMNS), len(network.loads), len(seen.throughputs)))
+    visits[2:4] = 1
+    ahead, busy = seen.jobs.T, network.demands[network.singles] @ seen.throughputs.T
+    if network.is_shared:
+        loads = network.loads[network.singles, None]
+        ahead, busy = (ahead + loads) / (1 - loads), busy + loads
+    visits[1][network.singles], visits[4][network.singles] = ahead, busy
     for station, levels in network.varying.items():
         load = network.loads[station]
         if station not in seen.laws:
             found = [occupancy(levels, [load])]
         else:
             found = list(map(network.shared(station).occupancy if load else Occupancy, seen.laws[station]))
-        visits[:, station] = np.transpose([visit(levels, law) for law in found])
+        visits[_VISIT_COLUMNS, station] = np.transpose([visit(levels, law) for law in found])
     return visits

@@ -27,6 +27,7 @@ __all__ = ["StabilityTests"]
 
 _JUST_BELOW = 1 - 1e-4
 _ANY_FACTOR = 1e9
+_CLOSED = stable("the population is fixed")
 
 
 @attrs.frozen
@@ -42,10 +43,11 @@ class StabilityTests:
         return Offer(Quality.EXACT, seconds=0.0)
 
     def solve(self, model: Model, options: Options) -> Stability:
-        """The verdict and the loads, and the headroom too unless the request is for the "verdict" alone."""
+        """The verdict with its loads and headroom; if the request is "verdict", only what that takes."""
+        in_full = options.request != "verdict"
         if not model.sources and Feature.QUORUM not in model.features:
-            return _with_loads(stable("the population is fixed"), _closed_loads(model))
-        survey, in_full = Survey(model), options.request != "verdict"
+            return _with_loads(_CLOSED, _closed_loads(model)) if in_full else _CLOSED
+        survey = Survey(model)
         loads = first = Loads(survey, Rates(survey))
         found = _judge(loads, search=True)
         if survey.feeders and (in_full or found.verdict == "unknown"):
