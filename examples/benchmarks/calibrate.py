@@ -2,16 +2,18 @@
 
     python examples/benchmarks/calibrate.py
 
-It takes about a quarter of an hour on one core. Most of that goes into the reference values, which are kept,
+It takes about half an hour of processor time. Most of that goes into the reference values, which are kept,
 so a second run after a change to a method is quick. Nothing in it depends on a clock.
 """
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -32,24 +34,24 @@ CLASSES = ("amva", "bard-schweitzer")
 PLAN = {
     "small closed": (300, 4e6, (*ONE_CLASS, "chw", "m2", "m3")),
     "small closed, general laws": (80, 4e6, (*ONE_CLASS, "phase-fit")),
-    "large closed": (100, 6e6, ONE_CLASS),
-    "closed with parts": (80, 4e6, ("marie",)),
+    "large closed": (220, 6e6, ONE_CLASS),
+    "closed with parts": (160, 4e6, ("marie",)),
     "closed classes, product form": (250, 0, CLASSES),
     "many classes, product form": (50, 0, CLASSES),
     "copied classes, product form": (60, 0, CLASSES),
     "closed classes": (60, 4e6, CLASSES),
-    "small open": (50, 8e6, ("qna", "marie", "phase-fit")),
-    "open": (110, 6e6, ("qna", "marie")),
-    "open classes": (40, 6e6, ("qna",)),
-    "open with parts": (80, 6e6, ("qna", "marie")),
-    "equal branches": (30, 6e6, ("nelson-tantawi",)),
-    "shared queue": (40, 6e6, ("mailles",)),
+    "small open": (110, 8e6, ("qna", "marie", "phase-fit")),
+    "open": (280, 6e6, ("qna", "marie")),
+    "open classes": (90, 6e6, ("qna",)),
+    "open with parts": (170, 6e6, ("qna", "marie")),
+    "equal branches": (64, 6e6, ("nelson-tantawi",)),
+    "shared queue": (64, 6e6, ("mailles",)),
     "series-parallel": (25, 6e6, ("duda",)),
 }
 MOST_NOISE = 0.25  # A noisier reference says nothing. Below it, noise counts against the method.
 MOST_SECONDS = {"phase-fit": 0.15}
 MODELS_PER_ROW = 30
-MOST_ROWS = 8
+MOST_ROWS = 12
 TAIL = 0.02  # the share of the values that may lie beyond each end of an interval
 
 
@@ -92,14 +94,13 @@ def trials(model: Model, method: str, truth: Flows) -> Iterator[Sample]:
             yield Sample(case, error, found, traits(model), {each.name for each in model.features})
 
 
-def samples(family: str) -> Iterator[Sample]:
-    count, visits, methods = PLAN[family]
-    for number in range(count):
-        network = FAMILIES[family].draw(SEED, number)
-        truth = reference(network, visits)
-        if truth and truth.noise <= MOST_NOISE:
-            for method in methods:
-                yield from trials(Model(network), method, truth.flows)
+def samples(family: str, number: int) -> list[Sample]:
+    _, visits, methods = PLAN[family]
+    network = FAMILIES[family].draw(SEED, number)
+    truth = reference(network, visits)
+    if not truth or truth.noise > MOST_NOISE:
+        return []
+    return [each for method in methods for each in trials(Model(network), method, truth.flows)]
 
 
 def rounded_out(value: float) -> float:
@@ -159,9 +160,10 @@ def write(found: list[Sample]) -> None:
 
 def main() -> None:
     found: list[Sample] = []
-    for family in PLAN:
-        found += samples(family)
-        print(f"{family}: {len(found)} answers so far", flush=True)
+    with ProcessPoolExecutor() as pool:
+        for family, (count, _, _) in PLAN.items():
+            found += itertools.chain(*pool.map(samples, [family] * count, range(count)))
+            print(f"{family}: {len(found)} answers so far", flush=True)
     write(found)
 
 

@@ -76,7 +76,7 @@ def solved(family: Callable[[int], qm.Network]) -> Iterator[tuple[int, qm.Result
         if quickest is not None and quickest.seconds < 0.2:
             try:
                 yield seed, qm.solve(network, quickest.method)
-            except qm.NoMethodError:  # it withdrew
+            except (qm.NoMethodError, qm.ModelError):  # it withdrew, or the long run depends on the start
                 continue
 
 

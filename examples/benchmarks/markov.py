@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 from harness import Row, beside, in_fresh_process, installed, main, quiet, timed
@@ -41,10 +41,33 @@ def ours(jobs: int) -> float:
     return qm.solve(w5(jobs), "ctmc", time_limit=300).system.throughput
 
 
+def sweep(starts: np.ndarray, columns: np.ndarray, entries: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Gauss-Seidel forwards and backwards, for sorted rows with a unit diagonal."""
+    x = right.copy()
+    for row in range(len(x)):
+        place = starts[row]
+        while columns[place] < row:
+            x[row] -= entries[place] * x[columns[place]]
+            place += 1
+    for row in range(len(x) - 1, -1, -1):
+        place = starts[row + 1] - 1
+        while columns[place] > row:
+            x[row] -= entries[place] * x[columns[place]]
+            place -= 1
+    return x
+
+
+@cache
+def compiled(function: Callable) -> Callable:
+    import numba
+
+    return numba.njit(function)
+
+
 def floor(jobs: int) -> float:
     """W5 alone: its states by formula, and BiCGSTAB with a symmetric Gauss-Seidel preconditioner."""
-    from scipy.sparse import csr_array, tril, triu
-    from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator, bicgstab
 
     shape = (jobs + 1, 2) * 3
     cells = np.indices(shape, np.int16).reshape(6, -1)
@@ -76,8 +99,8 @@ def floor(jobs: int) -> float:
     balance = csr_array(
         (np.append(-rate / outflow[row], np.ones(size)), (np.append(column, each), np.append(row, each)))
     )
-    lower, upper = (splu(part(balance, format="csc"), "NATURAL", 0, 1, 1) for part in (tril, triu))
-    sweeps = LinearOperator(balance.shape, lambda x: upper.solve(lower.solve(x)), dtype=float)
+    arrays = balance.indptr, balance.indices, balance.data
+    sweeps = LinearOperator(balance.shape, partial(compiled(sweep), *arrays), dtype=float)
     start = np.full(size, 1 / size)
     law = (start + bicgstab(balance, -(balance @ start), rtol=1e-10, M=sweeps)[0]) / outflow
     return float(2 * law[phase_a == 1].sum() / law.sum())
@@ -129,7 +152,7 @@ def rows() -> Iterator[Row]:
         yield Row("W5, 90 jobs", seconds[90], peer="LINE CTMC on 20 jobs", theirs=theirs, at_least=1 / 4)
     for jobs, answer in THROUGHPUT.items():
         bare = timed(partial(floor, jobs), answer, budget=2)
-        yield Row(f"W5, {jobs} jobs", seconds[jobs], peer="bare scipy", theirs=bare, at_least=1 / 3)
+        yield Row(f"W5, {jobs} jobs", seconds[jobs], peer="a bare kernel", theirs=bare, at_least=1 / 3)
     yield Row("W5, 90 jobs, peak memory", megabytes, "MB", at_most=4096)
     network = w8()
     ours_w8 = timed(lambda: qm.solve(network).system.response_time, 7)
