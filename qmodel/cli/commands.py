@@ -52,6 +52,8 @@ def draw(call: Namespace) -> str:
 def report(call: Namespace) -> str:
     """Save one HTML page with the diagram, the results and the reasons."""
     network, output = _network(call), _output(call.file, call.output, ".html")
+    if output == "-":
+        raise file_error("unwritable-file", output, "cannot take a report", "name a file that ends in .html")
     qm.report(qm.solve(network, **_options(call)), output)
     return f"wrote {output}"
 
@@ -59,7 +61,10 @@ def report(call: Namespace) -> str:
 def sweep(call: Namespace) -> str:
     """Solve a model over ranges of its parameters."""
     network, output = _network(call), call.output and _output(call.file, call.output, ".csv")
-    grid = qm.sweep(network, dict(call.over), call.metric or _SYSTEM_METRICS, **_options(call))
+    over: dict[str, list[Any]] = {}
+    for path, values in call.over:
+        over.setdefault(path, []).extend(values)
+    grid = qm.sweep(network, over, call.metric or _SYSTEM_METRICS, **_options(call))
     if output == "-":
         return grid.to_csv()
     if output:

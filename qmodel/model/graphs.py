@@ -18,6 +18,7 @@ from .policies import Vacation
 __all__ = ["read", "write"]
 
 _EDGE_FIELDS = ("probability", "from_class", "to_class", "meta")
+_MISNAMED_ODDS = {"weight", "prob", "p", "probabilities", "Probability"}
 _SETTINGS = ("population", "classes", "name", "regions", "meta")
 
 
@@ -34,6 +35,7 @@ def write(parts: Parts) -> nx.MultiDiGraph:
             while key in graph:
                 key += "'"
             graph.add_node(key, node=node.vacation)
+            graph.nodes[name]["vacation"] = node.vacation  # to tell which of the two an edit has changed
             graph.add_edge(name, key, kind="vacation")
     return nx.freeze(graph)
 
@@ -50,7 +52,7 @@ def read(graph: nx.DiGraph) -> tuple[list[Node], list[Edge], dict[str, Any]]:
             Problem("bad-graph", 'its attribute "node" holds no node', str(key), mend) for key in bare
         )
 
-    edges, untied = [], {key for key, thing in objects.items() if isinstance(thing, Vacation)}
+    edges, tied, untied = [], {}, {key for key, thing in objects.items() if isinstance(thing, Vacation)}
     for source, target, data in sorted(
         graph.edges(data=True), key=lambda edge: edge[2].get("order", math.inf)
     ):
@@ -58,9 +60,15 @@ def read(graph: nx.DiGraph) -> tuple[list[Node], list[Edge], dict[str, Any]]:
             source, target = target, source
         if isinstance(objects[target], Vacation):
             if isinstance(objects[source], Station):
-                objects[source] = attrs.evolve(objects[source], vacation=objects[target])
+                tied[source] = objects[target]
                 untied.discard(target)
         else:
+            unweighted = data.get("probability") is None and graph.out_degree(source) > 1
+            if unweighted and (odds := _MISNAMED_ODDS & data.keys()):
+                message = f"its edge to {target} has the attribute {min(odds)!r}, which is not read"
+                raise ModelError(
+                    Problem("bad-graph", message, str(source), 'name it "probability", or remove it')
+                )
             fields = {key: data.get(key) for key in _EDGE_FIELDS}
             edges.append(Edge(objects[source].name, objects[target].name, **fields))
     if untied:
@@ -68,5 +76,21 @@ def read(graph: nx.DiGraph) -> tuple[list[Node], list[Edge], dict[str, Any]]:
         raise ModelError(
             Problem("bad-graph", message, str(key), "add an edge from its station") for key in untied
         )
-    nodes = [thing for thing in objects.values() if isinstance(thing, Node)]
+    nodes = [
+        _with_vacation(thing, tied.get(key), graph.nodes[key].get("vacation"))
+        if isinstance(thing, Station)
+        else thing
+        for key, thing in objects.items()
+        if isinstance(thing, Node)
+    ]
     return nodes, edges, {key: graph.graph[key] for key in _SETTINGS if key in graph.graph}
+
+
+def _with_vacation(station: Station, tied: Vacation | None, before: Vacation | None) -> Station:
+    """A vacation stands both in its Station and as a node. Whichever of the two was changed holds."""
+    if tied in (before, station.vacation):
+        return station
+    if station.vacation != before:
+        message = "its own vacation and the Vacation node tied to it differ"
+        raise ModelError(Problem("bad-graph", message, station.name, "change only one of them"))
+    return attrs.evolve(station, vacation=tied)

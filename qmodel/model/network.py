@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
@@ -20,7 +19,7 @@ from .nodes import Source
 from .parameters import Parts
 from .policies import Region
 from .routing import Routing, trace
-from .values import FrozenMap, whole
+from .values import FrozenMap, own_copy, whole
 from .wiring import Wiring
 
 __all__ = ["Network"]
@@ -192,7 +191,7 @@ class Network:
         declared = tuple(soundness.by_name(classes, JobClass, problems).values())
         limits = tuple(soundness.by_name(_listed(regions), Region, problems).values())
         parts = Parts(
-            FrozenMap(named), tuple(edges), whole(population), declared, name, limits, copy.deepcopy(meta)
+            FrozenMap(named), tuple(edges), whole(population), declared, name, limits, own_copy(meta)
         )
         problems += [
             problem for thing in (*named.values(), *declared, *limits) for problem in value_problems(thing)
@@ -210,6 +209,7 @@ class Network:
         ]
         routing, route_problems = trace(wiring, job_classes, entries)
         problems += [*wiring.problems, *soundness.class_problems(named, parts.edges, job_classes, limits)]
+        problems += soundness.stray_classes(named, parts.edges, declared, job_classes)
         problems += [*route_problems, *soundness.region_problems(named, limits)]
         self._finish(parts, job_classes, routing, problems)
 

@@ -149,7 +149,11 @@ class Parts:
 
 
 def _child(value: Any, key: Any) -> Any:
-    return getattr(value, key) if key in _arguments(type(value)) else _children(value)[key]
+    return (
+        getattr(value, key)
+        if attrs.has(type(value)) and not isinstance(value, Distribution)
+        else _children(value)[key]
+    )
 
 
 def _children(value: Any) -> Mapping[Any, Any]:
@@ -159,11 +163,11 @@ def _children(value: Any) -> Mapping[Any, Any]:
         return dict(enumerate(value))
     if isinstance(value, FrozenMap):
         return value
-    return {name: getattr(value, name) for name in _arguments(type(value))}
+    return {name: getattr(value, name) for name in _arguments(value.__class__)}
 
 
 @functools.cache
-def _arguments(kind: type) -> tuple[str, ...]:
+def _arguments(kind: Any) -> tuple[str, ...]:
     return (
         tuple(field.name for field in attrs.fields(kind) if field.name != "name") if attrs.has(kind) else ()
     )

@@ -23,6 +23,7 @@ __all__ = [
     "fit_problems",
     "region_problems",
     "source_class",
+    "stray_classes",
 ]
 
 _Named = TypeVar("_Named", Node, JobClass, Region)
@@ -89,6 +90,22 @@ def class_problems(
         )
     if not any(isinstance(node, Station | Delay) for node in nodes.values()):
         yield Problem("no-stations", "the network has no station", mend="add a Station or a Delay")
+
+
+def stray_classes(
+    nodes: Mapping[str, Node],
+    edges: Iterable[Edge],
+    declared: Sequence[JobClass],
+    classes: Sequence[JobClass],
+) -> Iterator[Problem]:
+    """Declared classes that no job has while others go undeclared, as happens when a name is mistyped."""
+    used = {source_class(node, declared) for node in nodes.values() if isinstance(node, Source)}
+    used |= {edge.to_class for edge in edges if isinstance(edge.to_class, str)}
+    undeclared = [each.name for each in classes[len(declared) :]]
+    for each in classes[: len(declared)] if undeclared else ():
+        if each.population is None and each.name not in used:
+            message = "this class is declared, but no job has it"
+            yield Problem("unknown-class", message, each.name, suggestion(each.name, undeclared), "name")
 
 
 def region_problems(nodes: Mapping[str, Node], regions: Iterable[Region]) -> Iterator[Problem]:

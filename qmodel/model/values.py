@@ -14,10 +14,11 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-__all__ = ["FrozenMap", "frozen", "meta_field", "plain", "whole"]
+__all__ = ["FrozenMap", "frozen", "meta_field", "own_copy", "plain", "whole"]
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
+_DEEPEST = 4  # to which arrays are looked for, since meta may hold itself
 
 
 class FrozenMap(Mapping[_K, _V]):
@@ -89,10 +90,21 @@ def frozen(value: Any) -> Any:
     return plain(value)
 
 
-def _own_copy(meta: Any) -> Any:
-    return None if meta is None else copy.deepcopy(meta)
+def own_copy(meta: Any) -> Any:
+    """A deep copy, with arrays as lists so that it can be compared."""
+    return None if meta is None else _without_arrays(copy.deepcopy(meta), _DEEPEST)
+
+
+def _without_arrays(value: Any, depth: int) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if depth and type(value) is dict:
+        return {key: _without_arrays(item, depth - 1) for key, item in value.items()}
+    if depth and type(value) in (list, tuple):
+        return type(value)(_without_arrays(item, depth - 1) for item in value)
+    return value
 
 
 def meta_field() -> Any:
     """The field for a tool's own data, which no solver reads."""
-    return attrs.field(default=None, converter=_own_copy, kw_only=True, hash=False, repr=False)
+    return attrs.field(default=None, converter=own_copy, kw_only=True, hash=False, repr=False)

@@ -61,6 +61,8 @@ class PhaseFit:
             return Refusal("every law is phase-type already")
         if reason := model.compiled(Profile).obstacle:
             return Refusal(reason)
+        if not all(law.mean for law in model.compiled(_general_laws)):
+            return Refusal("a time is always 0, and no phase-type law is")
         return Offer(Quality.APPROXIMATE, _FIT_SECONDS)
 
     def refine(self, model: Model, options: Options, offer: Offer) -> Offer | Refusal:

@@ -42,6 +42,7 @@ def test_any_usual_encoding(read, encoding):
         ("# id time\n1  1.5\n2  0.25\n# restart\n3  1200\n4  3\n", {"column": 2}),
         ("job\ttime\na\t1500 ms\nb\t0.25s\nc\t20 min\nd\t3 S\n", {}),
         ("Run 7\njob,time\n-,[s]\na,1.5\nb,0.25\nc,1200\nd,3\n", {}),
+        ("Samples:,4\nid,time\n1,1.5\n2,0.25\n3,1200\n4,3\n", {"column": "time"}),
         ("time\n0:00:01.5\n00:00.25\n0:20:00\n0:00:03\n", {}),
     ],
 )
@@ -74,6 +75,28 @@ def test_timestamps_give_their_gaps(read, cells, options):
     assert read("\n".join(["arrived", *cells]), **options) == [1.5, 60]
 
 
+@pytest.mark.parametrize("options", [{"column": "time", "timestamps": True}, {"column": "date"}])
+def test_the_day_and_the_time_may_have_a_column_each(read, options):
+    text = "date,time\n2024-01-01,10:00:00\n2024-01-02,11:00:07\n2024-01-03,10:30:09"
+    assert read(text, **options) == [90007, 84602]
+
+
+def test_times_of_day_past_midnight_in_either_direction_and_slightly_out_of_order(read):
+    times = ["23:58:00", "23:59:30", "23:59:29", "00:00:10", "00:01:00"]
+    for listed in (times, times[::-1]):
+        assert read("\n".join(listed), timestamps=True) == [89, 1, 40, 50]
+
+
+def test_compact_stamps_and_spaced_thousands(read):
+    assert read("t\n20240101095959\n20240101100001") == [2]
+    assert read("t\n1 500\n2 250\n3 100", column="t") == [1500, 2250, 3100]
+
+
+def test_a_sum_without_a_label_is_left_out_with_a_warning(read):
+    with pytest.warns(QModelWarning, match="line 10"):
+        assert read("t\n3\n1\n4\n1\n5\n9\n2\n6\n31") == [3, 1, 4, 1, 5, 9, 2, 6]
+
+
 def test_a_unit_converts_only_cells_that_have_one(read):
     assert read("0:01:30\n0:00:30", unit="min") == read("1.5\n0.5", unit="min") == [1.5, 0.5]
 
@@ -104,6 +127,9 @@ def test_missing_values_and_totals_are_left_out_with_a_warning(read):
         ("time\n1:30\n2:15", {}, "hours and minutes"),
         ("\n".join(map(str, range(20))), {}, "looks like timestamps"),
         ("01/02/2024 23:00\n02/02/2024 01:00", {}, "day_first"),
+        ("24-01-30 10:00\n24-01-31 10:00\n24-02-01 10:00", {}, "start with the year"),
+        ("09:00\n12:00\n17:00\n09:10\n13:00", {"timestamps": True}, "line 4.*another day"),
+        ("59:58.1\n59:59.5\n00:01.2\n00:04.0", {"timestamps": True}, "line 3.*out of order"),
         ("2024-01-01 10:00Z\n2024-01-01 11:00", {}, "no time zone"),
         ("2024-02-28 10:00\n2024-02-30 11:00", {}, "line 2.*not a date"),
         ('time,note\n1,a\n2,b\n3,"c\n4,d\n5,e\n', {}, "line 4.*never closed"),

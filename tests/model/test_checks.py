@@ -135,3 +135,9 @@ def test_any_value_gives_a_network_or_a_model_error(station, arrivals, settings,
         assert all(problem.mend for problem in error.problems)
     else:
         assert qm.Model(network).visits.sum() > 0 and qm.Model(network).features
+
+
+def test_a_mistyped_class_does_not_lose_its_priority_in_silence():
+    sources = (qm.Source(name, rate=0.1, job_class=name) >> a for name in ("gold", "basic"))
+    (problem,) = problems(*sources, a >> sink, classes=[qm.JobClass("Gold", priority=1)])
+    assert (problem.code, problem.node) == ("unknown-class", "Gold") and "'gold'" in problem.mend

@@ -75,6 +75,31 @@ def test_a_plain_digraph_is_read_and_a_vacation_is_tied_to_its_station():
         qm.Network.from_networkx(graph)
 
 
+def test_a_vacation_may_be_edited_on_either_side_of_its_tie():
+    short, long = qm.Vacation(ONE), qm.Vacation(qm.Exponential(mean=9))
+    network = qm.Network(source >> qm.Station("a", service=ONE, vacation=short) >> sink)
+    graphs = [nx.MultiDiGraph(network.graph) for _ in range(3)]
+    graphs[0].remove_node("a.vacation")
+    graphs[1].nodes["a.vacation"]["node"] = long
+    graphs[2].nodes["a"]["node"] = qm.Station("a", service=ONE, vacation=long)
+    assert [qm.Network.from_networkx(each)["a"].vacation for each in graphs] == [None, long, long]
+    graphs[1].nodes["a"]["node"] = a
+    with pytest.raises(qm.ModelError, match="differ"):
+        qm.Network.from_networkx(graphs[1])
+
+
+def test_odds_under_another_name_are_not_taken_for_equal_ones():
+    graph = nx.DiGraph([(0, 1, {"weight": 0.3}), (0, 2, {"weight": 0.7}), (1, 0), (2, 0)], population=1)
+    nx.set_node_attributes(graph, {0: qm.Router("r"), 1: a, 2: b}, "node")
+    with pytest.raises(qm.ModelError, match=r"'weight'.*probability"):
+        qm.Network.from_networkx(graph)
+
+
+def test_a_layout_in_meta_can_be_compared():
+    first, second = (qm.Station("a", service=ONE, meta=nx.circular_layout("xy")) for _ in range(2))
+    assert qm.Network(source >> first >> sink) == qm.Network(source >> second >> sink)
+
+
 def test_a_network_cannot_be_changed():
     with pytest.raises(AttributeError, match="replace"):
         qm.Network(source >> a >> sink).name = "other"

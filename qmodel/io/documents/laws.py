@@ -23,9 +23,9 @@ _NAMES = {kind: name for name, kind in LAWS.items()}
 
 def write_law(law: Distribution) -> dict[str, Any]:
     """A law as its type and its arguments."""
-    if type(law) not in _NAMES:
+    if type(law) not in _NAMES or not isinstance(getattr(law, "name", ""), str):
         mend = "use Empirical with samples of it, or qm.fit"
-        raise ModelError(Problem("bad-value", f"a document cannot hold a {type(law).__name__}", mend=mend))
+        raise ModelError(Problem("bad-value", f"a document cannot hold this {type(law).__name__}", mend=mend))
     return {"type": _NAMES[type(law)], **law.arguments()}
 
 

@@ -36,6 +36,22 @@ MOST_DEPTH = 64
 MOST_ELEMENTS = 1_000_000
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]{1,40})["']""", re.IGNORECASE)
+# The names that a file may leave out. In another letter case they would go unnoticed.
+_SPELLINGS = {
+    name.lower(): name
+    for name in (
+        *(
+            "blockingRegion",
+            "classConstraint",
+            "connection",
+            "dropRules",
+            "dropThisClass",
+            "globalConstraint",
+        ),
+        *("jobClass", "maxJobs", "maxJobsPerClass", "priority", "refClass", "ReferenceStation", "refStation"),
+        *("regionNode", "servers", "subParameter", "customers", "classPath", "userClass", "node", "section"),
+    )
+}
 _JAVA_TYPES = {bool: "Boolean", int: "Integer", float: "Double", str: "String"}
 
 
@@ -49,6 +65,9 @@ def parse(path: FilePath) -> Element:
             iterparse(io.StringIO(content), ("start", "end"), forbid_dtd=True)
         ):
             depth, root = depth + (1 if event == "start" else -1), element
+            if event == "end":
+                element.tag = _SPELLINGS.get(element.tag.lower(), element.tag)
+                element.attrib = {_SPELLINGS.get(key.lower(), key): value for key, value in element.items()}
             if depth > MOST_DEPTH or seen > 2 * MOST_ELEMENTS:
                 limits = f"{MOST_DEPTH} levels of nesting or {MOST_ELEMENTS:,} elements"
                 raise file_error("too-large", path, f"passes the limit of {limits}")

@@ -37,6 +37,7 @@ def read_jmva(root: Element, name: str) -> Network:
     }
 
     hub, sink = Router(free_name("route", visits)), Sink(free_name("done", visits))
+    cycle = Delay(free_name("cycle", visits), service=Deterministic(value=0))
     unvisited = [place for place, row in visits.items() if not any(row[c] and jobs[c] for c in jobs)]
     sources, edges, classes = [], [], []
     for job_class, amount in jobs.items():
@@ -45,9 +46,10 @@ def read_jmva(root: Element, name: str) -> Network:
             raise faulty(job_class, "this class visits no station")
         ends = None
         if isinstance(amount, int):
-            classes.append(
-                JobClass(job_class, population=amount, reference=_reference(stops, references.get(job_class)))
-            )
+            reference = _reference(stops, references.get(job_class))
+            if stops and reference is None:  # No station counts the cycles that the visits refer to.
+                reference, stops = cycle.name, {**stops, cycle.name: 1.0}
+            classes.append(JobClass(job_class, population=amount, reference=reference))
         else:
             classes.append(JobClass(job_class))
             if amount:
@@ -62,7 +64,7 @@ def read_jmva(root: Element, name: str) -> Network:
                 for e in _route(stops | dict.fromkeys(unvisited, 0.0), ends, hub.name)
             ]
     used = {edge.target for edge in edges}
-    nodes: list[Node] = [*sources, *stations, *(node for node in (hub, sink) if node.name in used)]
+    nodes: list[Node] = [*sources, *stations, *(node for node in (hub, cycle, sink) if node.name in used)]
     return Network.from_parts(nodes, edges, classes=classes, name=name)
 
 
@@ -136,7 +138,7 @@ def _speeds(name: str, rows: list[list[float]]) -> list[float] | None:
 def _reference(stops: Mapping[str, float], named: str | None) -> str | None:
     if named in stops:
         return named
-    return next((place for place, visits in stops.items() if visits == 1), next(iter(stops), None))
+    return next((place for place, visits in stops.items() if visits == 1), None)
 
 
 def _route(stops: Mapping[str, float], ends: tuple[str, str] | None, hub: str) -> Iterator[Edge]:

@@ -56,6 +56,7 @@ _DAY_FORMATS = [
         for year in ("%Y", "%y")
     ),
 ]
+_YEAR_FIRST = "%y %m %d"  # It fits most short dates, so it counts only where it brings them closer together.
 
 
 class CellError(Exception):
@@ -159,10 +160,12 @@ def dates(column: Column, day_first: bool | None) -> list[Decimal]:
 def _days(column: Column, day_first: bool | None) -> dict[str, int]:
     """Each spelling of a day as a count from the column's first, in the one format that fits them all."""
     lines = {text: line for line, text in reversed(list(column.items()))}
+    year_may_lead = day_first is None
     if day_first is None and all("." in text for text in lines):
         day_first = True  # as it is wherever dates are written with dots
     barred = {True: "%m %d", False: "%d %m", None: "none"}[day_first]
     readings: dict[str, dict[str, int]] = {form: {} for form in _DAY_FORMATS if not form.startswith(barred)}
+    readings |= {_YEAR_FIRST: {}} if year_may_lead else {}
     in_order = sorted(lines, key=lines.__getitem__)
     for text in in_order:
         for form in list(readings):
@@ -173,6 +176,12 @@ def _days(column: Column, day_first: bool | None) -> dict[str, int]:
                 del readings[form]
         if not readings:
             raise CellError(lines[text], "is not a date in the format of those above it", "write 2024-12-31")
+    spans = {form: max(days.values()) - min(days.values()) for form, days in readings.items()}
+    if len(spans) > 1 and _YEAR_FIRST in spans:
+        if spans.pop(_YEAR_FIRST) < min(spans.values()):
+            mend = "write the year with four digits; if it comes last, day_first= will do"
+            raise CellError(lines[in_order[0]], "could start with the year", mend)
+        del readings[_YEAR_FIRST]
     first, *others = ({text: days[text] - days[in_order[0]] for text in days} for days in readings.values())
     for text in in_order:
         if any(other[text] != first[text] for other in others):

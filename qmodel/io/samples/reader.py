@@ -18,6 +18,7 @@ from .table import Table
 __all__ = ["read_samples"]
 
 _DAY = 86400
+_MOST_LATE = 600  # seconds by which a line of a log may be out of order
 _FEWEST_TO_LOOK_ORDERED = 8
 
 
@@ -58,15 +59,21 @@ def read_samples(
     table = Table.parse(decode(read_bytes(path), path, fallback="cp1252"), path, column, decimal)
     index = table.index(column)
     texts, left_out = table.cells(index)
-    are_moments = bool(timestamps) or table.kinds[index] == "date"
+    kind = table.kinds[index]
+    are_moments = bool(timestamps) or kind == "date"
+    if are_moments and (joined := table.with_dates(index, texts)):
+        texts, kind = joined, "date"
     if len(texts) < 1 + are_moments:
         raise file_error("bad-samples", path, "has too few values")
     try:
         with localcontext(Context(prec=40)):  # exact, as a float would blur the gaps between large timestamps
-            values, in_seconds = _values(table, index, texts, timestamps, decimal, day_first)
+            values, in_seconds = _values(kind, table.delimiter, texts, timestamps, decimal, day_first)
             if are_moments:
-                values = _gaps(values, wraps=table.kinds[index] == "clock")
+                moments = _past_midnight(list(texts), values) if kind == "clock" else values
+                values = [later - earlier for earlier, later in itertools.pairwise(sorted(moments))]
             else:
+                if _ends_in_its_sum(values):
+                    left_out, values = [*left_out, texts.popitem()[0]], values[:-1]
                 _check_durations(dict(zip(texts, values, strict=True)), declared=timestamps is False)
             scale = cells.SECONDS[unit] if in_seconds else 1
             samples = np.array([float(value / scale) for value in values])
@@ -99,32 +106,45 @@ def _check_options(column: object, unit: object, decimal: object, **flags: objec
 
 
 def _values(
-    table: Table,
-    index: int,
+    kind: str,
+    delimiter: str,
     texts: cells.Column,
     timestamps: bool | None,
     decimal: str | None,
     day_first: bool | None,
 ) -> tuple[list[Decimal], bool]:
     """The cells as numbers, and whether those are known to be seconds."""
-    if table.kinds[index] == "number":
-        return cells.numbers(texts, decimal, semicolons=table.delimiter == ";")
-    if table.kinds[index] == "clock":
+    if kind == "number":
+        return cells.numbers(texts, decimal, semicolons=delimiter == ";")
+    if kind == "clock":
         return cells.clock_times(texts, of_day=bool(timestamps)), True
     if timestamps is False:
         raise cells.CellError(next(iter(texts)), "is a date, not a duration", "choose another column")
     return cells.dates(texts, day_first), True
 
 
-def _gaps(moments: list[Decimal], *, wraps: bool) -> list[Decimal]:
-    """The gaps in order of time. Times of day that are listed in order may run past midnight."""
-    steps = [later - earlier for earlier, later in itertools.pairwise(moments)]
-    if wraps and any(abs(step) > _DAY / 2 for step in steps):
-        for direction in (1, -1):
-            forward = [(direction * step + _DAY) % _DAY for step in steps[::direction]]
-            if max(forward) < _DAY * 3 / 4:
-                return forward
-    return [later - earlier for earlier, later in itertools.pairwise(sorted(moments))]
+def _past_midnight(lines: list[int], times: list[Decimal]) -> list[Decimal]:
+    """Times of day, counted on past midnight if they are listed in order, forwards or backwards."""
+    steps = [later - earlier for earlier, later in itertools.pairwise(times)]
+    nearest = [(step + _DAY * 3 // 2) % _DAY - _DAY // 2 for step in steps]
+    forwards, backwards = sum(step > 0 for step in nearest), sum(step < 0 for step in nearest)
+    if all(step >= 0 for step in steps) or min(forwards, backwards) > max(forwards, backwards) / 2:
+        return times  # those of one day, in order or shuffled
+    direction, moments = 1 if forwards >= backwards else -1, times[:1]
+    for line, step in zip(lines[1:], steps, strict=True):
+        ahead = (direction * step + _MOST_LATE + _DAY) % _DAY - _MOST_LATE
+        if direction * step < -_MOST_LATE and ahead > _DAY / 2:
+            raise cells.CellError(
+                line, "is out of order, or of another day", "add the dates, or sort the lines"
+            )
+        moments.append(moments[-1] + direction * ahead)
+    return moments
+
+
+def _ends_in_its_sum(values: list[Decimal]) -> bool:
+    """Whether the last value is a total without a label. Its terms may be rounded."""
+    total = sum(values[:-1])
+    return len(values) > _FEWEST_TO_LOOK_ORDERED and abs(values[-1] - total) < total / Decimal(1000)
 
 
 def _check_durations(values: dict[int, Decimal], *, declared: bool) -> None:

@@ -20,8 +20,14 @@ __all__ = ["Table"]
 Rows = dict[int, list[str]]  # by line number
 
 _ROWS_LOOKED_AT = 500
+_MOST_TITLE_LINES = 50
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "\u2013", "\u2014"}
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count):?", re.I)
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total(e?s?| \w+)|sum|summe|somme|suma|gesamt\w*|mean|average|avg|mittelwert|moyenne"
+    r"|median|min|max|count):?",
+    re.I,
+)
+_COMPACT_STAMP = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?Z?)")
 _FAULTY_VALUE = re.compile(r"[-+]?inf(inity)?|#\S+[!?]|.*\d[.,]\d+", re.I)
 _COMMENT = re.compile(r"#(?!\d|N/A|\S+[!?]$|#+$)")  # but no ticket number, and no spreadsheet's error
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u200b": "", "\ufeff": ""})
@@ -44,6 +50,10 @@ class Table:
             text = text[declared.end() - 1 :]
         delimiter = declared[1] if declared else _delimiter(text, path, decimal)
         rows = _split(text, delimiter, path)
+        if isinstance(column, str) and not kind(name := _clean(column).casefold()):
+            heads = (line for line, row in rows.items() if name in map(str.casefold, row))
+            first = next(heads, 0)  # What stands above the heading is a title, even if it holds a number.
+            rows = {line: row for line, row in rows.items() if line >= first or first > _MOST_TITLE_LINES}
         if not (kinds := _kinds(rows)):
             raise file_error("bad-samples", path, "has no column of numbers or of times")
         start = next(line for line, row in rows.items() if _is_data(row, kinds))
@@ -104,6 +114,19 @@ class Table:
                 cells[line] = row[index]
         return cells, left_out
 
+    def with_dates(self, index: int, cells: dict[int, str]) -> dict[int, str] | None:
+        """The cells as whole timestamps, where the day and the time of day have a column each."""
+        first = self.rows[next(iter(cells))] if cells else []
+        days = [i for i, cell in enumerate(first) if kind(cell) == "date" and ":" not in cell]
+        if self.kinds[index] == "clock" and days:
+            day, time = max((i for i in days if i < index), default=days[0]), index
+        elif index in days and self.kinds.get(index + 1) == "clock":
+            day, time = index, index + 1
+        else:
+            return None
+        rows = {line: dict(enumerate(self.rows[line])) for line in cells}
+        return {line: f"{row.get(day, '?')} {row.get(time, '?')}" for line, row in rows.items()}
+
     def _summary_lines(self) -> set[int]:
         """Rows at the foot such as "Total", whose label is no ordinary value of the table."""
         lines = list(self.rows)
@@ -114,7 +137,8 @@ class Table:
 def _clean(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
-    return " ".join(cell.split()).removeprefix("'")
+    cell = " ".join(cell.split()).removeprefix("'")
+    return stamp.expand(r"\1-\2-\3 \4:\5:\6") if (stamp := _COMPACT_STAMP.fullmatch(cell)) else cell
 
 
 def _split(text: str, delimiter: str, path: FilePath) -> Rows:
@@ -152,7 +176,8 @@ def _delimiter(text: str, path: FilePath, decimal: str | None) -> str:
     values = [line for line, found in zip(lines, whole, strict=True) if found]
     if decimal != "," and all("," in line and '"' not in line for line in values):
         return "," if ("," in heading if heading else whole[start] == "number") else "\t"
-    return " " if all(re.search(r"\d +\d", line) for line in values) and "date" not in whole else "\t"
+    one_column = "date" in whole or (heading is not None and len(heading.split()) == 1)
+    return " " if all(re.search(r"\d +\d", line) for line in values) and not one_column else "\t"
 
 
 def _kinds(rows: Rows) -> dict[int, str]:

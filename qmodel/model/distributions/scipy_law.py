@@ -26,6 +26,8 @@ __all__ = ["ScipyLaw", "as_distribution"]
 def _family(name: object, place: str) -> Any:
     from scipy import stats
 
+    if isinstance(name, stats.rv_continuous):
+        return name
     families = {key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
     if not isinstance(name, str) or name not in families:
         raise fault(place, f"{name!r} is not a continuous law of scipy.stats", suggestion(name, families))
@@ -49,10 +51,11 @@ def _keywords(values: Any, place: str) -> tuple[tuple[str, float], ...]:
 class ScipyLaw(Distribution):
     """A continuous law of scipy.stats on the positive line, by its name and its keyword arguments.
 
-    A frozen law such as `scipy.stats.invgauss(0.5)` becomes one wherever a distribution is taken.
+    A frozen law such as `scipy.stats.invgauss(0.5)` becomes one wherever a distribution is taken. For a
+    family of your own, such as an `rv_histogram`, `name` is the family itself; no document can hold that.
     """
 
-    name: str
+    name: Any
     keywords: Any = argument(_keywords)
 
     def __attrs_post_init__(self) -> None:
@@ -176,9 +179,7 @@ def as_distribution(value: Any) -> Any:
     stats = sys.modules.get("scipy.stats")  # while it is not loaded, nothing can be one of its laws
     if stats is None or not isinstance(getattr(value, "dist", None), stats.rv_continuous):
         return value
-    family, name = value.dist, value.dist.name
-    if type(family) is not type(vars(stats).get(name)):
-        mend = "use Empirical(samples=law.rvs(100_000)), or fit a phase-type law with qm.fit"
-        raise fault("ScipyLaw", "takes only the laws that scipy.stats itself names", mend)
+    family: Any = value.dist
+    name = family.name if type(family) is type(vars(stats).get(family.name)) else family
     positional = dict(zip(_argument_names(family), value.args, strict=False))
     return ScipyLaw(name=name, keywords={**positional, **value.kwds})

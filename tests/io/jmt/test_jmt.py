@@ -72,6 +72,17 @@ def test_jmva_visits_become_a_routing(tmp_path, encoding):
     assert result.system["mail"].response_time == pytest.approx(4)
 
 
+def test_jmva_visits_are_per_cycle_even_where_no_station_is_visited_once(tmp_path):
+    text = JMVA.replace('"Équipe">2<', '"Équipe">1<').replace('"Équipe">1</visit>', '"Équipe">2</visit>')
+    (tmp_path / "m.jmva").write_text(text, encoding="latin-1")
+    assert qm.solve(qm.load(tmp_path / "m.jmva")).system["Équipe"].throughput == pytest.approx(1.0985915493)
+
+
+def test_an_optional_name_in_another_letter_case_is_still_read(tmp_path):
+    (tmp_path / "m.jmva").write_text(JMVA.replace('servers="1"', 'Servers="2"'), encoding="latin-1")
+    assert qm.load(tmp_path / "m.jmva")["cpu"].servers == 2
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_written_model_loads_back_to_the_same_answers(name, tmp_path):
     network = MODELS[name]

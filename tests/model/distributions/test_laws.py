@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+import qmodel as qm
 from qmodel.errors import MethodError, ModelError, PathError
 from qmodel.model import distributions as laws
 
@@ -234,3 +235,13 @@ def test_exponential_models_need_no_scipy():
         "law.cdf(1), law.ppf(0.5), law.phase_type().mean; assert 'scipy.special' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_scipy_family_of_ones_own():
+    law = stats.rv_histogram(([1, 3], [0, 1, 2]), density=False).freeze()
+    network = qm.Network(qm.Source("in", rate=0.4) >> qm.Station("q", service=law) >> qm.Sink("out"))
+    wait = 0.4 * (1 / 4 * 1 / 3 + 3 / 4 * 7 / 3) / (2 * (1 - 0.4 * 1.25))  # Pollaczek-Khinchine
+    assert qm.solve(network)["q"].waiting_time == pytest.approx(wait)
+    assert qm.solve(network, "simulation")["q"].waiting_time == pytest.approx(wait, rel=0.06)
+    with pytest.raises(qm.ModelError, match="cannot hold"):
+        qm.to_dict(network)
