@@ -19,7 +19,7 @@ from .answers.laws import CountDistribution, TimeDistribution
 from .answers.quality import Quality
 from .answers.solution import Law, LawKind, Solution, Stability
 from .answers.views import Metrics, Place, View
-from .errors import MethodError, NoMethodError, PathError, QModelWarning, TimeLimitError
+from .errors import MethodError, NoMethodError, QModelWarning, TimeLimitError
 from .model import JobClass, Network, Node
 from .optional import require
 from .protocol import Offer, Options, Question
@@ -140,10 +140,7 @@ class Result(Metrics):
             return self._present(self._read(*found))
         if reading := self._law_reading(str(path)):
             return reading[1]
-        try:
-            return self.network.value(path)
-        except PathError:
-            raise self._unknown(str(path)) from None
+        return self._parameter(str(path))
 
     def interval(self, path: str | Callable[[Result], Any]) -> tuple[float, float]:
         """The (low, high) of whatever `value` takes. With an unknown error, it is all that is possible."""

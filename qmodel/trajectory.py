@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,17 +42,19 @@ class Trajectory(Metrics):
         """The whole network."""
         return View(self, (None, None))
 
-    def value(self, path: str) -> Array:
-        """A metric by its path, such as "db.jobs"."""
-        if found := self._parse(path):
+    def value(self, path: str | Callable[[Trajectory], Any]) -> Any:
+        """A metric by its path, such as "db.jobs"; a parameter; or a function of this trajectory."""
+        if callable(path):
+            return path(self)
+        if found := self._parse(str(path)):
             return self._read(*found)
-        raise self._unknown(path)
+        return self._parameter(str(path))
 
     def interval(self, path: str) -> tuple[Array, Array]:
         """The band (low, high) around a metric."""
-        if found := self._parse(path):
+        if found := self._parse(str(path)):
             return self._bounds(*found)
-        raise self._unknown(path)
+        return (self._parameter(str(path)),) * 2
 
     def explain(self) -> str:
         """Why this method and not the others."""

@@ -95,7 +95,10 @@ def _fault(message: str, mend: str, node: str | None = None) -> ModelError:
 
 
 def _times(times: ArrayLike) -> Array:
-    given = np.atleast_1d(np.asarray(times))
+    try:
+        given = np.atleast_1d(np.asarray(times))
+    except ValueError:  # a ragged list
+        given = np.array([])
     if given.dtype.kind not in "iuf" or given.ndim != 1 or not given.size or not np.isfinite(given).all():
         raise _fault("times is not a list of finite numbers", "give one, such as numpy.linspace(0, 10, 101)")
     if given[0] < 0 or (np.diff(given.astype(float)) < 0).any():

@@ -20,6 +20,7 @@ __all__ = ["Design", "Designs", "OutOfSolvesError", "Places", "Standing"]
 Places: TypeAlias = tuple[float, ...]
 
 _FEWEST_SOLVES, _MOST_SOLVES = 50, 3000
+_SHARPNESS = 200
 
 
 class OutOfSolvesError(Exception):
@@ -136,6 +137,14 @@ class Designs:
             else None
         )
 
+    def _overload(self, trial: Trial) -> float:
+        """About the highest load, but smooth, so that relief for one of two equal bottlenecks counts."""
+        loads = [*self.study.verdict(trial.point).loads.values()]
+        loads += [trial.load or 1.0] * (max(loads, default=0) < 1)  # that of a virtual station
+        if not math.isfinite(top := max(loads)):
+            return top
+        return float(top * sum((load / top) ** _SHARPNESS for load in loads) ** (1 / _SHARPNESS))
+
     def _solved(self, places: Places) -> Design:
         if self.solves_left <= 0:
             raise OutOfSolvesError
@@ -151,7 +160,7 @@ class Designs:
         values = [reading.value for reading in trial.readings]
         cost, *excesses = (goal.excess(value) for goal, value in zip(self.goals, values, strict=True))
         if trial.status is Status.UNSTABLE:
-            standing, score = Standing.UNSTABLE, trial.load or 0.0
+            standing, score = Standing.UNSTABLE, self._overload(trial)
         elif any(map(math.isnan, values)):
             standing, score = Standing.NO_ANSWER, 0.0
         elif excess := sum(max(each, 0) for each in (*excesses, (trial.load or 0) - self.most_load)):

@@ -161,7 +161,8 @@ def _ask(study: Study, result: Result, nearby: tuple[Point, ...], order: int) ->
     if study.method == "auto":
         if not all(_covers(study, result.method, point) for point in nearby):
             everywhere = {path: value for point in nearby for path, value in point.items()}
-            study = attrs.evolve(study, method=study.result(study.network.replace(everywhere)).method)
+            method = study.result(study.network.replace(everywhere)).method
+            study = attrs.evolve(study, method=method if _covers(study, method, {}) else "simulation")
             result = study.result(study.network)
         if metric != STATE_PROBABILITIES:
             result.value(metric)

@@ -25,7 +25,7 @@ STATE_PROBABILITIES = "state_probabilities"
 
 Names: TypeAlias = tuple[str, ...]
 
-_NUDGE = 1e-9
+_NUDGE, _PUSH = 1e-9, 1e-4
 _WIDEST = 0.75  # of a parameter's own size
 _MARGIN = 1.3
 
@@ -99,7 +99,9 @@ class Neighbourhood:
             raise MethodError(
                 f"the model is within rounding of instability in {', '.join(step)}, so it has no derivative"
             )
-        return [side for side, status in found.items() if status is Status.SOLVED]
+        # A longer way too, since probabilities that must sum to 1 may be off by a nudge.
+        further = {side: self.status(Line(self.centre, step).at(side * _PUSH)) for side in found}
+        return [side for side in found if Status.INVALID not in (found[side], further[side])]
 
     def axis(self, path: str) -> Line:
         """The line along one parameter."""

@@ -11,6 +11,7 @@ from qmodel.compiler.model import Model
 from qmodel.model import Network
 from qmodel.protocol import Options, Question
 from qmodel.selection import Selection
+from qmodel.solving import warn
 from qmodel.trajectory import Trajectory
 from qmodel.transients import transient_request
 
@@ -61,4 +62,6 @@ def fluid(
     model = Model(network)
     options = Options(time_limit=time_limit, request=transient_request(model, times, initial, whole=False))
     selection = Selection(model, options, Question.TRANSIENT)
-    return FluidTrajectory(selection, selection.run("fluid"))
+    path = FluidTrajectory(selection, selection.run("fluid"))
+    warn(path.warnings)
+    return path

@@ -69,6 +69,12 @@ class Variable:
             else self.values[int(place)]
         )
 
+    def unit(self, place: float) -> float:
+        """A change of place that is large here: the whole range, or the value itself if that is far less."""
+        if not self.continuous:
+            return 1.0
+        return float(min(abs(self.value(place)) / (self.values[1] - self.values[0]) * 4, 1) or 1)
+
     def nearest(self, place: float) -> float:
         """The nearest place that there is."""
         place = min(max(place, 0), self.last)
@@ -122,7 +128,10 @@ def goals_of(minimize: Any, maximize: Any, at_most: Any, at_least: Any) -> tuple
     goals = [Goal(metric, label(metric, "the objective"), sign)]
     for sign, limits in ((1, at_most), (-1, at_least)):
         for metric, bound in _numbered("limit", {} if limits is None else limits):
-            goals.append(Goal(metric, label(metric, f"constraint {len(goals)}"), sign, bound))
+            name = label(metric, f"constraint {len(goals)}")
+            if any(goal.name == name and goal.metric != metric for goal in goals):
+                name += f" {len(goals)}"
+            goals.append(Goal(metric, name, sign, bound))
     return tuple(goals)
 
 

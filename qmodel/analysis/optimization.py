@@ -192,6 +192,8 @@ def _doubt(designs: Designs) -> str | None:
     """Why going through all the designs is still no proof."""
     if failed := sum(trial.status is Status.FAILED for trial in designs.trials):
         return f"no method could solve {failed:,} of the designs"
+    if unread := sum(t.solved and any(math.isnan(each.value) for each in t.readings) for t in designs.trials):
+        return f"a metric is undefined, or not given by the method, at {unread:,} of the designs"
     if (quality := weakest(trial.quality for trial in designs.trials)) is not Quality.EXACT:
         return f"all designs were covered, but by {quality} values"
     return None

@@ -169,7 +169,8 @@ class _Work:
 
     def uncertainty(self, name: str, method: str, order: int, most: int) -> Uncertainty:
         excluded = self.excluded
-        pole = self._pole() if excluded.unstable >= NEGLIGIBLE else 0
+        overloaded = excluded.overloaded if excluded.unstable >= NEGLIGIBLE else self._brinks()
+        pole = self._pole(overloaded) if len(overloaded) else 0
         if method == "auto":
             estimate = (None if pole else self._smooth(order, most)) or self._sampling(most)
         else:
@@ -310,14 +311,36 @@ class _Work:
         law = Sample(values[known], np.array([list(point.values()) for point in points])[known])
         blocks = np.where(known, values - law.mean, 0).reshape(_BLOCKS, -1).mean(axis=1) / known.mean()
         error = stdtrit(_BLOCKS - 1, 0.975) * blocks.std(ddof=1) / math.sqrt(_BLOCKS)
+        error += self._unseen_atoms(law, points)
         fit = np.array(
             [self.trials[tuple(point.values())].status in ("solved", "failed") for point in points]
         )
         return _Estimate("sampling", law, float(error), failed=float((fit & ~known).mean()))
 
-    def _pole(self) -> int:
+    def _unseen_atoms(self, law: Sample, points: Sequence[Point]) -> float:
+        """What the values of discrete inputs that are too rare for the sample might add to the mean."""
+        error = 0.0
+        for each in (each for each in self.inputs if each.has_atoms):
+            drawn = [point[each.path] for point in points]
+            below, above = each.law.cdf(np.nextafter(min(drawn), -np.inf)), 1 - each.law.cdf(max(drawn))
+            for side, chance in ((-1, below), (1, above)):
+                if chance > _UNHEARD_OF:
+                    rare = {**self.typical().point, each.path: float(each.at(-side * ndtri(chance / 2)))}
+                    error += chance * abs(np.nan_to_num(self.values([rare])[0] - law.mean))
+        return error
+
+    def _brinks(self) -> Array:
+        """The scores of the ends at which a lone input stops just at instability, and is often all but there."""
+        ends = []
+        for each, side in itertools.product(list(self.inputs) * (len(self.inputs) == 1), (-1, 1)):
+            median, rare, end = each.at([0, -side * ndtri(NEGLIGIBLE), side * np.inf]).tolist()
+            crowded = not each.has_atoms and abs(end - rare) < 1e-3 * abs(rare - median)
+            if crowded and self.subject.status({each.path: end + 1e-6 * (end - median)}) == "unstable":
+                ends.append([each.high * side])
+        return np.array(ends)
+
+    def _pole(self, overloaded: Array) -> int:
         """+1 or -1 if the metric goes to that infinity on some way to instability, else 0."""
-        overloaded = self.excluded.overloaded
         ends = {0, *overloaded.argmin(axis=0).tolist(), *overloaded.argmax(axis=0).tolist()}
         signs = (self._growth(self.excluded.usable[0], overloaded[end]) for end in sorted(ends)[:8])
         return next(filter(None, signs), 0)

@@ -15,7 +15,7 @@ from qmodel.answers.flows import Array
 from qmodel.answers.quality import Quality
 from qmodel.protocol import Question
 
-from .designs import Design, Designs, OutOfSolvesError, Places
+from .designs import Design, Designs, OutOfSolvesError, Places, Standing
 from .inputs import levels
 
 __all__ = ["search"]
@@ -98,20 +98,26 @@ def _choices(designs: Designs, whole: list[int]) -> list[Places]:
 
 
 def _moves(steps: Array) -> Iterator[Array]:
-    """Each step either way; then one up and another down, which keeps to a budget or a service level."""
+    """Each step either way; then one up and another down, which keeps to a budget; then all at once."""
     for step in steps:
         yield from (-step, step)
     for up, down in itertools.permutations(steps, 2):
         yield up - down
+    if len(steps) > 1:
+        yield from (-steps.sum(axis=0), steps.sum(axis=0))
 
 
 def _pattern_search(designs: Designs, here: Design, axes: Sequence[int]) -> Design:
     """Take any move that helps, and halve the steps when none does. On one axis this is bisection."""
     variables = designs.variables
     noisy = any(trial.quality is Quality.SIMULATED for trial in designs.trials)
-    finest = np.array([_FINEST_STEP / (4 if noisy else 1) if each.continuous else 1 for each in variables])
     steps = 2 ** np.floor(np.log2([max(each.last, 1) / 2 for each in variables]))
     while True:
+        share = _FINEST_STEP / (4 if noisy else 1) / (64 if here.standing is Standing.UNSTABLE else 1)
+        pairs = zip(variables, here.places, strict=True)
+        finest = np.array(
+            [max(share * v.unit(place), _DIFFERENCE) if v.continuous else 1 for v, place in pairs]
+        )
         moves = _moves(np.diag(np.maximum(steps, finest))[list(axes)])
         neighbours = (designs.at((here.places + move).tolist(), here) for move in moves)
         if better := next((each for each in neighbours if each.rank < here.rank), None):
@@ -129,10 +135,13 @@ def _descend(designs: Designs, start: Design, axes: list[int]) -> None:
     if start.trial is None or start.trial.quality is Quality.SIMULATED or not np.isfinite(start.values).all():
         return
     scale = abs(start.values[0]) or 1.0
+    units = np.array([designs.variables[axis].unit(start.places[axis]) for axis in axes])
 
     def excesses(shares: Array) -> Array:
         """The cost and each constraint's excess. Without an answer they are high, which shortens the step."""
-        places = dict(enumerate(start.places)) | dict(zip(axes, np.nan_to_num(shares).tolist(), strict=True))
+        places = dict(enumerate(start.places)) | dict(
+            zip(axes, (np.nan_to_num(shares) * units).tolist(), strict=True)
+        )
         values = designs.at(list(places.values())).values
         found = np.array([goal.excess(value) for goal, value in zip(designs.goals, values, strict=True)])
         found[0] /= scale
@@ -142,7 +151,7 @@ def _descend(designs: Designs, start: Design, axes: list[int]) -> None:
         """By [goal, axis]; one-sided beside the end of a range, or a point without an answer."""
         columns = []
         for step in _DIFFERENCE * np.eye(len(axes)):
-            sides = (np.clip(shares + step, 0, 1), np.clip(shares - step, 0, 1))
+            sides = (np.clip(shares + step, 0, 1 / units), np.clip(shares - step, 0, 1 / units))
             high, low = (side if (excesses(side) != 1e3).any() else shares for side in sides)
             columns.append((excesses(high) - excesses(low)) / ((high - low).sum() or 1))
         return np.transpose(columns).copy()
@@ -150,10 +159,10 @@ def _descend(designs: Designs, start: Design, axes: list[int]) -> None:
     limits = {"type": "ineq", "fun": lambda x: -excesses(x)[1:] - _MARGIN, "jac": lambda x: -gradients(x)[1:]}
     minimize(
         lambda shares: excesses(shares)[0],
-        [start.places[axis] for axis in axes],
+        np.take(start.places, axes) / units,
         jac=lambda shares: gradients(shares)[0],
         method="SLSQP",
-        bounds=[(0, 1)] * len(axes),
+        bounds=[(0, 1 / unit) for unit in units],
         constraints=[limits] * (len(designs.goals) > 1),
         options={"ftol": 1e-12, "maxiter": 60},
     )

@@ -12,6 +12,7 @@ import attrs
 
 from qmodel import registry
 from qmodel.answers.quality import Quality
+from qmodel.answers.solution import Stability
 from qmodel.compiler.model import Model
 from qmodel.errors import ModelError, NoMethodError, UnstableError
 from qmodel.model import Network
@@ -129,10 +130,13 @@ class Study:
     def status(self, point: Point) -> Status:
         """Whether a point is invalid, unstable, or else fit to be solved. Nothing is solved."""
         try:
-            model = _long_run(self.network_at(point))[0]
+            return Status.UNSTABLE if self.verdict(point).verdict == "unstable" else Status.SOLVED
         except ModelError:
             return Status.INVALID
-        return Status.UNSTABLE if verdict_on(model).verdict == "unstable" else Status.SOLVED
+
+    def verdict(self, point: Point) -> Stability:
+        """Whether the network is stable at a point."""
+        return verdict_on(_long_run(self.network_at(point))[0])
 
     def trial(self, point: Point) -> Trial:
         """Solve at a point and read the metrics. Only a fault in a metric is raised."""

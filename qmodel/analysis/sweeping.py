@@ -83,7 +83,14 @@ def sweep(
     values = {
         path: [point[path] if path in point else network.value(path) for point in points] for path in paths
     }
-    return Sweep(tuple(named), shape, cautions, values, tuple(trials))
+    return Sweep(tuple(named), shape, cautions, values, tuple(trials), _Given(study.metrics))
+
+
+class _Given(tuple[Metric, ...]):
+    """The metrics as they were given. They are not pickled, since a function may not allow it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, ()
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -107,6 +114,7 @@ class Sweep:
     warnings: tuple[str, ...]
     _values: Mapping[str, list[Any]]
     _trials: tuple[Trial, ...]
+    _given: tuple[Metric, ...] = ()
 
     def __getitem__(self, key: Metric) -> NDArray[Any]:
         if isinstance(key, str) and key in self._values and key not in self.metrics:
@@ -170,6 +178,8 @@ class Sweep:
         )
 
     def _column(self, metric: Metric) -> int:
+        if callable(metric) and metric in self._given:
+            return self._given.index(metric)
         if (name := label(metric, "<lambda>")) not in self.metrics:
             mend = suggestion(name, [*self.metrics, *self.parameters])
             raise PathError(Problem("unknown-path", f"the sweep did not measure {name!r}", mend=mend))

@@ -84,6 +84,12 @@ class Metrics:
                     return (station, job_class), metric
         return None
 
+    def _parameter(self, path: str) -> Any:
+        try:
+            return self.network.value(path)
+        except PathError:
+            raise self._unknown(path) from None
+
     def _unknown(self, path: str) -> PathError:
         named = [name for name in self.stations if path.startswith(f"{name}.")] or self.stations[:500]
         known = [f"system.{metric}" for metric in self._system_metrics]

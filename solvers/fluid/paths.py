@@ -78,7 +78,21 @@ class FluidPaths:
             "growth_rates": dict(zip(model.station_index, growth, strict=True)),
         }
         flows = to_flows(model, states, np.array(rates))
-        return Solution(flows, notes=(note, MEANS_ONLY), details=details | saturation(model))
+        warnings = tuple(_shapes_that_matter(model))[:1]
+        return Solution(
+            flows, warnings=warnings, notes=(note, MEANS_ONLY), details=details | saturation(model)
+        )
+
+
+def _shapes_that_matter(model: Model) -> Iterator[str]:
+    """Where many jobs run their clocks side by side, the path depends on more than the mean."""
+    for station in model.stations:
+        laws = [station.service_of(name) for name in model.visitors[station.name] if station.servers > 1]
+        if not all(law.is_exponential for law in filter(None, [*laws, station.patience])):
+            yield (
+                f"the fluid takes the times at {station.name} to be exponential, which shifts its path for "
+                "about as long as they last; use qm.transient for their true laws"
+            )
 
 
 def _start(model: Model, options: Options) -> tuple[Path, str]:

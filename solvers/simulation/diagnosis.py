@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
-import networkx as nx
 import numpy as np
 
 from qmodel.answers.flows import Array
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
 from qmodel.errors import ModelError, Problem, UnstableError
-from qmodel.model import Router
 from qmodel.protocol import Options, Question
 from qmodel.selection import ask
 
@@ -21,7 +18,7 @@ from .engine.state import Simulator, Stage, Station
 from .outlook import outlook
 from .statistics import grows_linearly, window_means
 
-__all__ = ["Growth", "check_progress", "possible_deadlock"]
+__all__ = ["Growth", "check_progress"]
 
 _LEAST_GROWTH = 1000  # jobs
 _SIGHTINGS = 16  # replications times doublings of the run
@@ -71,37 +68,6 @@ def _is_frozen(station: Station) -> bool:
 
 def _awaited(station: Station) -> Iterator[Station]:
     return (server.job.target.station for server in station.servers.items() if server.occupied)
-
-
-def possible_deadlock(model: Model) -> list[str]:
-    """Stations that can fill up and block each other in a circle, however rarely; or none."""
-    jobs = sum(chain.population or math.inf for chain in model.chains)
-    rooms = {
-        station.name: station.capacity
-        for station in model.stations
-        if station.capacity and station.when_full == "block"
-        if station.patience is None or station.capacity == station.servers
-    }
-    graph = nx.DiGraph(
-        (name, target) for name in rooms for target in _next_stations(model, name) & rooms.keys() - {name}
-    )
-    for group in (group for group in nx.strongly_connected_components(graph) if len(group) > 1):
-        for start in sorted(group):
-            needs, paths = nx.single_source_dijkstra(graph, start, weight=lambda _, to, __: rooms[to])
-            for last in graph.predecessors(start):
-                if last in needs and needs[last] + rooms[start] <= jobs:
-                    return list(paths[last])
-    return []
-
-
-def _next_stations(model: Model, name: str) -> set[str]:
-    """Where a job can go from a station without giving up its server."""
-    pending, seen = [(name, job_class) for job_class in model.visitors[name]], set[tuple[str, str]]()
-    while pending:
-        following = {hop[:2] for hop in model.routing.hops.get(pending.pop(), ())} - seen
-        seen |= following
-        pending += [visit for visit in following if isinstance(model.nodes[visit[0]], Router)]
-    return {node for node, _ in seen}
 
 
 class Growth:

@@ -16,7 +16,7 @@ from qmodel.compiler.model import Model
 from qmodel.protocol import Offer, Options, Refusal
 from qmodel.transients import transient_request
 
-from .diagnosis import possible_deadlock
+from ..stability.deadlocks import possible_deadlock
 from .outlook import START_SECONDS, obstacle, offer_for, outlook
 from .settings import Settings
 

@@ -16,6 +16,7 @@ from .stages import Stage, Survey
 
 __all__ = ["Loads", "Pool"]
 
+_BY_STATION = ("shortest-queue", "fastest-free")
 _FAIR = ("fcfs", "ps", "random", "round-robin")  # A few jobs among very many get next to no service.
 
 
@@ -117,7 +118,7 @@ class Loads:
                     )
         if policy == "overflow":
             self._add_overflow(choices)
-        else:
+        elif all(hop.node in model.station_index for hop in choices[0].hops):
             self.pools.append(Pool(names, self._joint_load(choices, self.low, 0)))
             joint = self._joint_load(choices, self.offered, 1, offered=True)
             self.offered |= {name: max(self.offered[name], joint) for name in names}
@@ -146,7 +147,7 @@ class Loads:
 
     def _shares_when_long(self, choice: Choice) -> list[float]:
         """The most of a Router's flow that each target gets while its own queue is long."""
-        stations = [self._station(hop) for hop in choice.hops] if choice.policy != "overflow" else []
+        stations = [self._station(hop) for hop in choice.hops] if choice.policy in _BY_STATION else []
         if any(isinstance(station, Delay) for station in stations):
             return [float(isinstance(station, Delay)) for station in stations]
         if choice.policy == "shortest-queue":
@@ -164,7 +165,7 @@ class Loads:
         ]
         if not stations or not all(0 < mean < math.inf for mean in means):
             return [1.0] * len(choice.hops)
-        paces = [_top_speed(station) / mean for station, mean in zip(stations, means, strict=True)]
+        paces = [station.top_speed / mean for station, mean in zip(stations, means, strict=True)]
         return [pace / sum(paces) for pace in paces]
 
     def _joint_load(
@@ -225,9 +226,3 @@ def _most_time(stage: Stage) -> float:
 def _offered_time(stage: Stage) -> float:
     time = stage.time.low or (stage.time.high if stage.time.high < math.inf else 0.0)
     return times(stage.kept_when_long.high, time) if stage.queues else time
-
-
-def _top_speed(station: AnyStation) -> float:
-    return (
-        max(station.speed) if isinstance(station.speed, tuple) else station.total_speed(int(station.servers))
-    )

@@ -7,20 +7,18 @@ stations to higher priorities. So a network is stable if each part is, on its ow
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import NamedTuple
 
 import networkx as nx
 
-from qmodel.compiler.model import Model
 from qmodel.model import AnyStation, Delay, Fork, Join
 from qmodel.model.routing import Visit
 
 from .loads import Loads
 from .stages import Survey
 
-__all__ = ["Part", "is_feed_forward", "keeps_order", "level", "parts"]
+__all__ = ["Part", "keeps_order", "level", "parts"]
 
 
 class Part(NamedTuple):
@@ -37,18 +35,6 @@ class Part(NamedTuple):
     visits: list[Visit]
     held: list[str]
     can_deadlock: bool
-
-
-def is_feed_forward(model: Model) -> bool:
-    """Whether the nodes have an order in which every class moves forward."""
-    sorter: TopologicalSorter[str] = TopologicalSorter()
-    for (node, _), hops in model.routing.hops.items():
-        sorter.add(node, *(hop.node for hop in hops))
-    try:
-        sorter.prepare()
-    except CycleError:
-        return False
-    return True
 
 
 def keeps_order(station: AnyStation) -> bool:

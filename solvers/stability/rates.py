@@ -17,7 +17,7 @@ from qmodel.model.routing import Visit
 from qmodel.model.wiring import Hop
 
 from .capacity import Range, times
-from .stages import LOSSES, Survey
+from .stages import LOSSES, Survey, is_feed_forward
 
 __all__ = ["ADAPTIVE", "Choice", "Rates"]
 
@@ -27,7 +27,7 @@ _MOST_ROUNDS = 8
 
 
 class Choice(NamedTuple):
-    """One class at a Router that looks at the queues.
+    """One class at a Router that looks at the queues, or whose turn other classes move on.
 
     If all the targets send their jobs the same way, the choice `conserves` the flows beyond them, and an even
     split gives those. If not, each target that can be chosen may get anything from none to all.
@@ -68,7 +68,7 @@ class Rates:
     ) -> None:
         self._survey, self._model = survey, survey.model
         features = survey.model.features
-        self.choices = list(_choices(survey.model)) if features.any(*ADAPTIVE) else []
+        self.choices = list(_choices(survey)) if features.any(*ADAPTIVE, Feature.ROUND_ROBIN_ROUTING) else []
         if self.choices or features.any(*LOSSES, Feature.POPULATION_DEPENDENT_ARRIVALS):
             self._bound_open(scale, known or {})
         else:
@@ -205,9 +205,12 @@ class Rates:
         return 1 / least_time if least_time else math.inf
 
 
-def _choices(model: Model) -> Iterator[Choice]:
+def _choices(survey: Survey) -> Iterator[Choice]:
+    model = survey.model
     for name, node in model.nodes.items():
-        if not isinstance(node, Router) or node.policy in ("random", "round-robin"):
+        if not isinstance(node, Router) or node.policy == "random":
+            continue
+        if node.policy == "round-robin" and _splits_evenly(survey, name):
             continue
         for job_class in model.visitors[name]:
             hops = model.routing.hops[name, job_class]
@@ -220,6 +223,31 @@ def _choices(model: Model) -> Iterator[Choice]:
             }
             conserves = len(onward) == 1 and hops[0].node in model.station_index
             yield Choice((name, job_class), node.policy, hops, conserves)
+
+
+def _splits_evenly(survey: Survey, name: str) -> bool:
+    """Classes that share a turn are split evenly in total, but each may fall in step with one target.
+
+    That cannot be if they come from independent Poisson streams which nothing downstream affects; and it does
+    not matter if they are served alike and go on alike.
+    """
+    model, classes = survey.model, survey.model.visitors[name]
+    ways = [model.routing.hops[name, each] for each in classes]
+    if len({tuple(hop.node for hop in hops) for hops in ways}) == len(classes):
+        return True
+    chains = {model.chain_of[model.class_index[each]] for each in classes}
+    coupled = model.features.any(
+        Feature.BLOCKING, Feature.REGION, Feature.POPULATION_DEPENDENT_ARRIVALS, *ADAPTIVE
+    )
+    if len(chains) == len(classes) and survey.is_poisson and not coupled and model.shared(is_feed_forward):
+        return True
+    if model.features.any(*LOSSES) or any(hop.node not in survey.stages for hops in ways for hop in hops):
+        return False
+    durations = {
+        tuple((hop.node, survey.stages[hop.node][hop.job_class].time) for hop in hops) for hops in ways
+    }
+    onward = ({frozenset(model.routing.hops[hop[:2]]) for hop in hops} for hops in ways)
+    return len(durations) == 1 and all(len(each) == 1 for each in onward)
 
 
 def _open_equations(model: Model) -> Traffic:

@@ -16,12 +16,13 @@ from qmodel.compiler.model import Model
 from qmodel.protocol import Offer, Options, Question
 
 from .capacity import ROUNDING
-from .findings import stable
+from .deadlocks import possible_deadlock
+from .findings import listed, stable, unknown
 from .loads import Loads
 from .overload import doubtful_loads, overload
-from .parts import is_feed_forward, parts
+from .parts import parts
 from .rates import Rates
-from .stages import Survey
+from .stages import Survey, is_feed_forward
 
 __all__ = ["StabilityTests"]
 
@@ -44,7 +45,18 @@ class StabilityTests:
 
     def solve(self, model: Model, options: Options) -> Stability:
         """The verdict with its loads and headroom; if the request is "verdict", only what that takes."""
-        in_full = options.request != "verdict"
+        found = self._queues(model, in_full=options.request != "verdict")
+        if (
+            found.verdict == "stable"
+            and Feature.BLOCKING in model.features
+            and (circle := possible_deadlock(model))
+        ):
+            doubt = unknown(f"{listed(circle)} can fill up and block each other in a circle")
+            return attrs.evolve(doubt, loads=found.loads, bottleneck=found.bottleneck)
+        return found
+
+    def _queues(self, model: Model, in_full: bool) -> Stability:
+        """Whether any queue grows without bound."""
         if not model.sources and Feature.QUORUM not in model.features:
             return _with_loads(_CLOSED, _closed_loads(model)) if in_full else _CLOSED
         survey = Survey(model)

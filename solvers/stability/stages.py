@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from qmodel.compiler.features import PLAIN, Feature
 from qmodel.compiler.model import Model
 from qmodel.model import AnyStation, Delay, Region, Router, Source
+from qmodel.model.distributions import Deterministic, Empirical
 from qmodel.model.routing import Visit
 
 from .capacity import Range, saturated_speed, time_per_job
 
-__all__ = ["LOSSES", "Stage", "Survey"]
+__all__ = ["LOSSES", "Stage", "Survey", "is_feed_forward"]
 
 LOSSES = (Feature.DROP, Feature.BLOCKING, Feature.BALKING, Feature.PATIENCE, Feature.REGION)
 
@@ -192,8 +194,11 @@ class Survey:
 
     def _waits_unpredictably(self, station: AnyStation, region: Region | None) -> bool:
         """Whether jobs can be held up for it while it is idle or away for reasons that no mean tells."""
-        if station.retrial is not None and station.retrial.delay.mean == math.inf:
-            return True
+        if station.retrial is not None:
+            # With delays of fixed lengths, a whole orbit can retry in step and leave the server idle between.
+            in_step = isinstance(station.retrial.delay, Deterministic | Empirical) and not self.is_poisson
+            if in_step or station.retrial.delay.mean == math.inf:
+                return True
         fails_idle = station.breakdown is not None and station.breakdown.while_idle
         if region is not None:
             return fails_idle or station.vacation is not None or station.retrial is not None
@@ -222,6 +227,18 @@ class Survey:
         station = self.station(visit[0])
         drops = station.capacity is not None and station.when_full == "drop"
         return drops or station.balking is not None or station.name in self.regions
+
+
+def is_feed_forward(model: Model) -> bool:
+    """Whether the nodes have an order in which every class moves forward."""
+    sorter: TopologicalSorter[str] = TopologicalSorter()
+    for (node, _), hops in model.routing.hops.items():
+        sorter.add(node, *(hop.node for hop in hops))
+    try:
+        sorter.prepare()
+    except CycleError:
+        return False
+    return True
 
 
 def _limits_itself(station: AnyStation) -> bool:

@@ -220,3 +220,22 @@ def test_a_users_continuous_chain():
     assert found.elasticities == pytest.approx({"failure": -0.5, "repair_time": -0.5}, rel=1e-9)
     with pytest.raises(qm.ModelError, match="repair_time"):
         qm.sensitivity(machine, None, {"failure": 0.5})
+
+
+def test_a_probability_that_cannot_move_alone_has_no_derivative():
+    work = qm.HyperExponential(probabilities=[0.5, 0.5], rates=[1, 4])
+    network = qm.Network(qm.Source("in", rate=1) >> qm.Station("a", service=work) >> qm.Sink("out"))
+    assert not [path for path in qm.sensitivity(network, "a.jobs").parameters if "probabilities" in path]
+    with pytest.raises(qm.ModelError, match="tied to others"):
+        qm.sensitivity(network, "a.jobs", "a.service.probabilities.0")
+
+
+def test_a_law_that_is_phase_type_only_at_this_point():
+    a = qm.Station("a", service=qm.Gamma(mean=0.5, scv=0.5))
+    network = qm.Network(
+        qm.Source("in", rate=1) >> a >> qm.Station("b", service=qm.Exponential(mean=0.5)) >> qm.Sink("out")
+    )
+    found = qm.sensitivity(network, "a.jobs", "a.service.scv")
+    assert found["a.service.scv"] == pytest.approx(
+        0.25, abs=2 * found.error("a.service.scv")
+    )  # Pollaczek-Khinchine

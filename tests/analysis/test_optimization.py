@@ -291,3 +291,40 @@ def test_a_search_that_is_cut_short_says_so():
 def test_faulty_calls(over, goals, words):
     with pytest.raises(qm.ModelError, match=words):
         qm.optimize(qm.kendall("M/M/1", arrival_rate=1, service_rate=2), over, **goals)
+
+
+def test_a_budget_of_speed_is_shared_out_from_an_unstable_start():
+    a, b = (qm.Station(name, service=qm.Exponential(rate=1)) for name in "ab")
+    network, paths = (
+        qm.Network(qm.Source("in", rate=1) >> a >> b >> qm.Sink("out")),
+        ["a.service.rate", "b.service.rate"],
+    )
+    budget = {lambda result: sum(map(result.network.value, paths)): 4}
+    best = qm.optimize(network, dict.fromkeys(paths, (0.1, 10)), "system.jobs", at_most=budget)
+    assert best.value == pytest.approx(2, rel=1e-6)
+
+
+def test_a_split_is_found_where_next_to_none_is_stable():
+    """By the square-root rule, the jobs are (sum of the roots of the rates) ** 2 / spare rate - 3."""
+    a, b, c = (
+        qm.Station(name, service=qm.Exponential(rate=rate))
+        for name, rate in zip("abc", (4, 2, 1), strict=True)
+    )
+    network = qm.Network(qm.Source("in", rate=6.9) >> {a: 0.3, b: 0.3, c: 0.4} >> qm.Sink("out"))
+    best = qm.optimize(network, {"in.to.a": (0, 1), "in.to.b": (0, 1)}, "system.jobs")
+    assert best.value == pytest.approx((3 + 2**0.5) ** 2 / 0.1 - 3, rel=1e-5)
+
+
+def test_a_range_far_too_wide_does_no_harm():
+    desk = qm.kendall("M/M/1", arrival_rate=1, service_rate=2)
+    best = qm.optimize(
+        desk, {"arrivals.rate": (0, 1e4)}, maximize="arrivals.rate", at_most={"queue.response_time": 2}
+    )
+    assert best.value == pytest.approx(1.5, rel=1e-6)
+
+
+def test_a_missing_metric_proves_nothing():
+    desk = qm.kendall("M/M/inf", arrival_rate=1, service_rate=2)
+    with pytest.raises(qm.InfeasibleError, match="undefined") as caught:
+        qm.optimize(desk, {"arrivals.rate": [1, 2]}, "arrivals.rate", at_most={"queue.utilization": 0.5})
+    assert not caught.value.proved

@@ -194,3 +194,21 @@ def test_a_metric_that_does_not_move():
 def test_faulty_calls(laws, more, error, words):
     with pytest.raises(error, match=words):
         qm.propagate(DESK, laws, "queue.jobs", **more)
+
+
+def test_a_law_that_ends_just_at_saturation_has_an_infinite_mean():
+    desk = qm.kendall("M/M/1", arrival_rate=1, service_rate=2)
+    with pytest.warns(qm.QModelWarning, match="infinite|unstable"):
+        assert (
+            qm.propagate(desk, {"arrivals.rate": stats.uniform(1, 1)}, "queue.jobs", samples=64).mean
+            == np.inf
+        )
+
+
+def test_a_value_too_rare_for_the_sample_shows_in_the_error():
+    desk, law = (
+        qm.kendall("M/M/1", arrival_rate=1, service_rate=2),
+        stats.rv_discrete(values=([1, 1.999], [0.9999, 1e-4])),
+    )
+    found = qm.propagate(desk, {"arrivals.rate": law}, "queue.jobs", samples=64)
+    assert found.mean == pytest.approx(0.9999 + 1e-4 * 1999, abs=1.001 * found.error)

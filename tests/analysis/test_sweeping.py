@@ -156,3 +156,11 @@ def test_faulty_calls(over, metrics, words):
 def test_one_parameter_under_two_names_is_not_silently_overwritten():
     with pytest.warns(qm.QModelWarning, match="changes queue.service.mean"):
         qm.sweep(DESK, {"queue.service.mean": [0.1], "queue.service.rate": [4]})
+
+
+def test_a_function_finds_its_own_column_whatever_its_name():
+    once, tenfold = (lambda result, factor=factor: factor * result["queue"].jobs for factor in (1, 10))
+    found = qm.sweep(
+        qm.kendall("M/M/1", arrival_rate=1, service_rate=2), {"arrivals.rate": [1]}, [once, tenfold]
+    )
+    assert (found[once], found[tenfold]) == pytest.approx((1, 10))

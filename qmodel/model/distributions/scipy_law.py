@@ -177,9 +177,10 @@ class ScipyLaw(Distribution):
 def as_distribution(value: Any) -> Any:
     """A frozen scipy.stats law as a Distribution; anything else unchanged."""
     stats = sys.modules.get("scipy.stats")  # while it is not loaded, nothing can be one of its laws
-    if stats is None or not isinstance(getattr(value, "dist", None), stats.rv_continuous):
+    family: Any = getattr(value, "dist", None)
+    if stats is None or not isinstance(family, stats.rv_continuous):
         return value
-    family: Any = value.dist
-    name = family.name if type(family) is type(vars(stats).get(family.name)) else family
+    known = type(vars(stats).get(value.dist.name))
+    name = value.dist.name if type(family) is known else family
     positional = dict(zip(_argument_names(family), value.args, strict=False))
     return ScipyLaw(name=name, keywords={**positional, **value.kwds})

@@ -156,3 +156,8 @@ def test_what_it_does_not_model_is_refused(network, reason):
 @pytest.mark.parametrize("network", [tandem(), queue(1, servers=2), bramson()])
 def test_time_0_alone(network):
     assert qm.fluid(network, 0).system.jobs.tolist() == [0]
+
+
+def test_a_law_whose_shape_moves_the_path_gets_a_warning():
+    with pytest.warns(qm.QModelWarning, match="exponential"):
+        qm.fluid(qm.kendall("M/D/inf", arrival_rate=1000, service_rate=1), [1])

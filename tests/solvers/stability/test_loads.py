@@ -318,3 +318,28 @@ def test_an_ordinary_model_needs_no_scipy():
         "assert not any(name.startswith(('scipy', 'numba')) for name in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_class_can_fall_in_step_with_a_round_robin_turn():
+    """Each job passes twice in an instant, so its second visit is always at b, whose load is 1.5."""
+    quick, turn = qm.Exponential(mean=0.001), qm.Router("turn", policy="round-robin")
+    a = qm.Station("a", service=quick)
+    b = qm.Station("b", service={"x": quick, "y": qm.Exponential(mean=1.5)})
+    flows = [flow for each in (a, b) for flow in (each["x"] >> turn["y"], each["y"] >> qm.Sink("out"))]
+    network = qm.Network(qm.Source("in", rate=1, job_class="x") >> turn >> [a, b], *flows)
+    assert qm.stability(network).verdict == "unknown"
+
+
+def test_an_orbit_can_retry_in_step():
+    """Every attempt falls on a whole time, so at most 1 - exp(-1 / 0.7) jobs are served in a unit of it."""
+    tick = qm.Deterministic(value=1)
+    desk = qm.Station("desk", service=qm.Exponential(mean=0.7), capacity=1, retrial=qm.Retrial(tick))
+    network = qm.Network(qm.Source("in", interarrival=tick) >> desk >> qm.Sink("out"))
+    assert qm.stability(network).verdict == "unknown"
+    assert qm.stability(network.replace({"in.interarrival": qm.Exponential(mean=1)})).verdict == "stable"
+
+
+def test_a_closed_network_that_can_deadlock_is_not_called_stable():
+    a, b = (qm.Station(name, service=qm.Exponential(mean=1), capacity=2, when_full="block") for name in "ab")
+    verdicts = [qm.stability(qm.Network(a >> b >> a, population=jobs)).verdict for jobs in (3, 4)]
+    assert verdicts == ["stable", "unknown"]
