@@ -149,3 +149,16 @@ def test_an_entry_point_is_found(tmp_path, monkeypatch):
 def test_a_wrong_call_says_how_to_mend_it(arguments, hint):
     with pytest.raises(qm.QModelError, match=hint):
         qm.solve(MM1, **arguments)
+
+
+@pytest.mark.parametrize(
+    "odd", [qm.Deterministic(value=0), qm.Pareto(shape=0.9, scale=1)], ids=["zero", "endless"]
+)
+def test_every_method_bids_calmly_on_a_time_that_is_zero_or_has_no_mean(odd):
+    usual = qm.Exponential(mean=1)
+    first = qm.Station("first", service={"x": odd, "y": usual}, capacity=3)
+    second = qm.Station("second", service=usual, vacation=qm.Vacation(usual))
+    sources = (qm.Source(name, rate=0.2, job_class=name) >> first for name in "xy")
+    network = qm.Network(*sources, first >> second >> qm.Station("last", service=usual) >> qm.Sink("out"))
+    found = qm.methods(network)
+    assert "simulation" in found.offers and "phase-fit" in found.refusals

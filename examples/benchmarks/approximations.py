@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import signal
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,7 @@ import qmodel as qm
 from qmodel.compiler.markov.chain import _SPACES
 
 SMALL_MODELS = 40
+PATIENCE = 4  # seconds
 SLIDER = """
 import sys, time
 import approximations, qmodel as qm
@@ -58,6 +60,45 @@ def seconds_of(solve: Any, *arguments: Any, repeats: int = 3) -> float:
     return min(times)
 
 
+def law_in_line(law: Any) -> Any:
+    """By LINE's own name for it, since a general phase-type law would bar its quicker solvers."""
+    import line_solver as line
+
+    if law.is_exponential:
+        return line.Exp(law.rate)
+    if isinstance(law, qm.Erlang):
+        return line.Erlang(law.phases * law.rate, law.phases)
+    if isinstance(law, qm.HyperExponential):
+        return line.HyperExp(law.probabilities[0], *law.rates)
+    found = line.Coxian(list(law.rates), [*(1 - each for each in law.continuation), 1.0])
+    assert np.allclose([found.getMean(), found.getSCV()], [law.mean, law.scv])
+    return found
+
+
+class GivenUp(BaseException):
+    """LINE would catch an Exception, and try its next solver."""
+
+
+def by_line(network: qm.Network) -> tuple[float, np.ndarray | None]:
+    """The time of LINE's automatic solver, and its jobs unless it takes more than PATIENCE."""
+    from line_solver import SolverAUTO
+
+    def give_up(*_: object) -> None:
+        raise GivenUp
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(PATIENCE)
+    try:
+        with quiet():
+            model = in_line(network)
+            start, jobs = time.perf_counter(), np.ravel(SolverAUTO(model).getAvgQLen())
+            return time.perf_counter() - start, jobs
+    except GivenUp:
+        return PATIENCE, None
+    finally:
+        signal.alarm(0)
+
+
 def in_line(network: qm.Network) -> Any:
     """A closed one-class network with phase-type laws."""
     import line_solver as line
@@ -72,10 +113,7 @@ def in_line(network: qm.Network) -> Any:
             nodes[each.name].setNumberOfServers(each.servers)
     jobs = line.ClosedClass(model, "jobs", ours.chains[0].population, nodes[ours.chains[0].reference])
     for number, each in enumerate(ours.stations):
-        law = ours.service(number, 0)
-        phases = law.phase_type()
-        service = line.Exp(law.rate) if law.is_exponential else line.PH(phases.alpha, phases.matrix)
-        nodes[each.name].setService(jobs, service)
+        nodes[each.name].setService(jobs, law_in_line(ours.service(number, 0)))
     routes = model.initRoutingMatrix()
     for (name, _), hops in ours.routing.hops.items():
         for hop in hops:
@@ -86,30 +124,23 @@ def in_line(network: qm.Network) -> Any:
 
 def small_closed() -> Iterator[Row]:
     """The error of each side is that of its worst station, against the exact chain."""
-    from line_solver import SolverAUTO
-
     drawn = (FAMILIES["small closed"].draw(SEED, number) for number in itertools.count())
     plain = (each for each in drawn if qm.Feature.SPEED not in qm.Model(each).features)
-    times, errors = [], []
-    for network in itertools.islice(plain, SMALL_MODELS):
-        with quiet():
-            model = in_line(network)
-            theirs = np.ravel(SolverAUTO(model).getAvgQLen())
-        exact = qm.solve(network, "ctmc", time_limit=300)
-        jobs = np.array([exact[name].jobs for name in exact])
-        times.append(
-            [
-                seconds_of(qm.solve, network),
-                seconds_of(lambda model: SolverAUTO(model).getAvgQLen(), model, repeats=2),
-            ]
-        )
-        result = qm.solve(network)
-        ours = np.array([result[name].jobs for name in result])
-        errors.append(
-            [(abs(each - jobs) / np.maximum(jobs, jobs.mean() / 10)).max() for each in (ours, theirs)]
-        )
-    worst, typical = np.max(errors, axis=0), np.median(errors, axis=0)
-    note = f"worst error {worst[0]:.1%}; LINE's median {typical[1]:.0%} and worst {worst[1]:.0%}"
+    networks = list(itertools.islice(plain, SMALL_MODELS))
+    by_line(networks[0])  # its imports
+    times, our_errors, their_errors = [], [], []
+    for network in networks:
+        seconds, theirs = by_line(network)
+        times.append([seconds_of(qm.solve, network, repeats=2), seconds])
+        results = qm.solve(network), qm.solve(network, "ctmc", time_limit=300)
+        ours, exact = (np.array([result[name].jobs for name in result]) for result in results)
+        scale = np.maximum(exact, exact.mean() / 10)
+        our_errors.append(max(abs(ours - exact) / scale))
+        their_errors += [] if theirs is None else [max(abs(theirs - exact) / scale)]
+    note = (
+        f"worst error {max(our_errors):.1%}; LINE's median error {np.median(their_errors):.0%}, "
+        f"and it was stopped on {len(times) - len(their_errors)} after {PATIENCE} s"
+    )
     ours, theirs = np.median(times, axis=0)
     yield Row(
         f"{len(times)} small closed models, median",

@@ -49,7 +49,7 @@ def seconds(network: qm.Network, method: str, time_limit: float = 30) -> float:
     """One solve of a network that shares nothing with an earlier one."""
     fresh = qm.from_dict(qm.to_dict(network))
     start = time.perf_counter()
-    with quiet(), contextlib.suppress(qm.MethodError):
+    with quiet(), contextlib.suppress(qm.NoMethodError):
         qm.solve(fresh, method, time_limit=time_limit, progress=False)
     return time.perf_counter() - start
 

@@ -169,8 +169,7 @@ class _Work:
 
     def uncertainty(self, name: str, method: str, order: int, most: int) -> Uncertainty:
         excluded = self.excluded
-        overloaded = excluded.overloaded if excluded.unstable >= NEGLIGIBLE else self._brinks()
-        pole = self._pole(overloaded) if len(overloaded) else 0
+        pole = self._pole() if excluded.unstable >= NEGLIGIBLE else self._brink()
         if method == "auto":
             estimate = (None if pole else self._smooth(order, most)) or self._sampling(most)
         else:
@@ -329,18 +328,18 @@ class _Work:
                     error += chance * abs(np.nan_to_num(self.values([rare])[0] - law.mean))
         return error
 
-    def _brinks(self) -> Array:
-        """The scores of the ends at which a lone input stops just at instability, and is often all but there."""
-        ends = []
-        for each, side in itertools.product(list(self.inputs) * (len(self.inputs) == 1), (-1, 1)):
-            median, rare, end = each.at([0, -side * ndtri(NEGLIGIBLE), side * np.inf]).tolist()
-            crowded = not each.has_atoms and abs(end - rare) < 1e-3 * abs(rare - median)
+    def _brink(self) -> int:
+        """As `_pole`, for a lone input that ends just at instability and is often all but there."""
+        for each, side in itertools.product(self.inputs if len(self.inputs) == 1 else (), (-1, 1)):
+            median, *rare, end = each.at(-side * ndtri([0.5, 1e-2, 1e-3, NEGLIGIBLE, 0])).tolist()
+            crowded = not each.has_atoms and abs(end - rare[-1]) < 1e-3 * abs(end - median)
             if crowded and self.subject.status({each.path: end + 1e-6 * (end - median)}) == "unstable":
-                ends.append([each.high * side])
-        return np.array(ends)
+                return _divergence([self.subject.trial({each.path: x}).readings[0].value for x in rare])
+        return 0
 
-    def _pole(self, overloaded: Array) -> int:
+    def _pole(self) -> int:
         """+1 or -1 if the metric goes to that infinity on some way to instability, else 0."""
+        overloaded = self.excluded.overloaded
         ends = {0, *overloaded.argmin(axis=0).tolist(), *overloaded.argmax(axis=0).tolist()}
         signs = (self._growth(self.excluded.usable[0], overloaded[end]) for end in sorted(ends)[:8])
         return next(filter(None, signs), 0)
@@ -358,7 +357,12 @@ class _Work:
             values.append(value)
             if len(values) >= 3 and (trial.seconds > 0.2 or trial.quality is Quality.SIMULATED):
                 break
-        if len(values) < 3:
-            return 1  # too hard to solve near the boundary, which is how a pole looks
-        earlier, later = np.diff(values[-3:])
-        return int(np.sign(later)) if abs(later) > max(2 * abs(earlier), 0.1 * abs(values[-1])) else 0
+        return _divergence(values)
+
+
+def _divergence(values: Sequence[float]) -> int:
+    """+1 or -1 if values ever nearer to a boundary change ever more, else 0."""
+    if len(values) < 3 or not np.isfinite(values).all():
+        return 1  # too hard to solve near the boundary, which is how a pole looks
+    earlier, later = np.diff(values[-3:])
+    return int(np.sign(later)) if abs(later) > max(2 * abs(earlier), 0.1 * abs(values[-1])) else 0

@@ -110,7 +110,10 @@ class Piece:
 
 
 def _with_few_phases(node: Node) -> Node:
-    fitted: Node = with_laws(node, lambda law: law if law.phase_type() else quick_fit(law, _MOST_PHASES))
+    """A time that is always 0 has no fit, and is left for the exact methods to refuse."""
+    fitted: Node = with_laws(
+        node, lambda law: law if law.phase_type() or not law.mean else quick_fit(law, _MOST_PHASES)
+    )
     return fitted
 
 

@@ -56,11 +56,13 @@ class Profile:
         for station, job_class in np.argwhere(means).tolist():
             class_scv[station, job_class] = model.service(station, job_class).scv
         ordered = np.array([each.discipline not in _SHARING for each in model.stations], dtype=bool)
+        with np.errstate(invalid="ignore"):  # from an infinite mean, which `obstacle` reports
+            merged, loads = merged_classes(visits, means, class_scv), _loads(model)
         self.__attrs_init__(
             class_scv,
-            *merged_classes(visits, means, class_scv),
+            *merged,
             ordered & np.isfinite(model.servers),
-            _loads(model),
+            loads,
             sum(chain.population for chain in model.chains),
             max((law.scv for node in model.nodes.values() for law in laws_of(node)), default=1.0),
         )

@@ -15,7 +15,7 @@ from qmodel.protocol import Options
 from . import decomposition
 from .calibration import Approximation, Case
 from .partition import DECOMPOSABLE, subnetworks
-from .strain import open_strain
+from .strain import by_size, open_strain
 
 __all__ = ["QueueingNetworkAnalyzer"]
 
@@ -51,7 +51,8 @@ class QueueingNetworkAnalyzer(Approximation):
         return decomposition.seconds(model) + streams + 5e-3 * int(firsts)
 
     def case(self, model: Model) -> Case:
-        return Case("qna, with parts" if model.compiled(subnetworks) else "qna", open_strain(model))
+        family = "qna, with parts" if model.compiled(subnetworks) else "qna"
+        return Case(by_size(family, model), open_strain(model))
 
     def estimate(self, model: Model, options: Options) -> Solution:
         return decomposition.decompose(model, options, poisson=False)

@@ -8,7 +8,14 @@ from qmodel.compiler.model import Model
 
 from .profile import Profile, stream_variability
 
-__all__ = ["closed_strain", "open_strain"]
+__all__ = ["by_size", "closed_strain", "open_strain"]
+
+_FEW_STATIONS = 5
+
+
+def by_size(family: str, model: Model) -> str:
+    """Errors add up along a route, so small networks are calibrated apart."""
+    return f"{family}, small" if len(model.stations) <= _FEW_STATIONS else family
 
 
 def closed_strain(model: Model) -> float:

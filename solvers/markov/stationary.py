@@ -15,7 +15,16 @@ from qmodel.errors import MethodError, TimeLimitError
 from .elimination import Array, Level, check_deadline, dense_law, level_law
 from .inverses import MOST_STORED, Factorisation, Krylov, bicgstab, factorisation_seconds, gcrot
 from .refinement import Refinement
-from .structure import Indices, Matrix, Sparse, communicating_classes, narrow_order, origins, transitions
+from .structure import (
+    Indices,
+    Matrix,
+    Sparse,
+    communicating_classes,
+    narrow_order,
+    origins,
+    thin_levels,
+    transitions,
+)
 
 __all__ = ["Balance", "banded_law", "stationary", "stationary_seconds"]
 
@@ -150,9 +159,11 @@ class Balance:
 
     def _find_law(self, method: str, guess: Array | None) -> tuple[Array, float]:
         if method == _GTH:
-            (order, width), size = self._band, self._rates.shape[0]
-            edges = np.append(np.arange(0, size, width), size)
-            return banded_law(self._rates, order, edges, self._deadline), 1e-16 * size
+            order, width = self._band
+            edges = (
+                np.array([0, width]) if width == len(order) else thin_levels(self._rates, order, _LEAST_BLOCK)
+            )
+            return banded_law(self._rates, order, edges, self._deadline), 1e-16 * len(order)
         refinement = self._prepare(method)
         found = refinement.find_law(guess)
         self._ready = {method: refinement}

@@ -17,6 +17,7 @@ __all__ = [
     "origins",
     "period",
     "reaching",
+    "thin_levels",
     "transitions",
 ]
 
@@ -89,3 +90,16 @@ def narrow_order(rates: Sparse) -> tuple[Indices, int]:
 
     orders = np.arange(rates.shape[0]), reverse_cuthill_mckee(rates)
     return min(map(with_bandwidth, orders), key=lambda pair: pair[1])
+
+
+def thin_levels(rates: Sparse, order: Indices, least: int) -> Indices:
+    """Where to cut the states in `order` into the thinnest levels of which only neighbours touch."""
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    here, there = place[origins(rates)], place[rates.indices]
+    furthest = np.zeros_like(order)
+    np.maximum.at(furthest, np.minimum(here, there), np.maximum(here, there))
+    furthest, edges = np.maximum.accumulate(furthest), [0]
+    while (edge := edges[-1]) < len(order):
+        edges.append(min(max(furthest[edge - 1] + 1 if edge else 0, edge + least), len(order)))
+    return np.array(edges)

@@ -91,4 +91,4 @@ def _seconds(model: Model, shape: Shape, states: float) -> float:
         reduction = 1e-7 * width**2 + (5e-10 if queue.jump == 1 else 2e-9) * width**3
         return listing + reduction + stationary_seconds(states, 4 * states, width) / 2
     servers = min(model.stations[model.station_index[queue.station]].servers, queue.limit)
-    return listing + states * (6e-6 + 2e-10 * width**2) + 1e-10 * (servers * shape.phases) ** 3
+    return listing + states * (8e-6 + 1e-7 * width + 2e-10 * width**2) + 1e-10 * (servers * shape.phases) ** 3

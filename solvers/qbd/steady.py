@@ -15,7 +15,7 @@ from qmodel.errors import MethodError
 from qmodel.protocol import Options
 
 from ..markov.elimination import Array
-from ..markov.stationary import banded_law
+from ..markov.stationary import banded_law, stationary
 from ..markov.structure import closed_classes
 from ..markov.truncation import budget_of
 from .geometric import GeometricLaw, geometric_law
@@ -28,6 +28,7 @@ FIRST_TAIL = 1e-14
 _SHARE_ALLOWED = 1e-10
 _ROUNDING = 1e-13
 _UNROLLED_TAIL = 1e-16
+_WIDEST_ELIMINATED = 600
 _MOST_UNROLLED = 4e7  # numbers in the array of states
 
 
@@ -94,8 +95,12 @@ def _finite(levels: Levels, options: Options) -> Steady:
     kept = levels.order[np.isin(levels.order, recurrent)]
     edges = np.append(0, np.bincount(levels.queue.length(levels.chain.states[kept]) // levels.step).cumsum())
     law = np.zeros(len(levels.chain))
-    law[kept] = banded_law(generator[kept][:, kept], np.arange(len(kept)), edges, options.deadline)
-    note = f"The {len(edges) - 1:,} levels of {levels.queue.name} were eliminated one by one."
+    if np.diff(edges).max() <= _WIDEST_ELIMINATED:
+        law[kept] = banded_law(generator[kept][:, kept], np.arange(len(kept)), edges, options.deadline)
+        note = f"The {len(edges) - 1:,} levels of {levels.queue.name} were eliminated one by one."
+    else:
+        law[kept] = stationary(generator[kept][:, kept], deadline=options.deadline)
+        note = f"The levels of {levels.queue.name} are so wide that they were solved as one chain."
     return Steady(levels, law[levels.order], levels.chain.totals(law), note)
 
 

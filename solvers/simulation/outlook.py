@@ -207,7 +207,7 @@ def _time_scales(model: Model, rates: Array, influence: Array) -> Iterator[float
             yield from (law.mean for law in (vacation.duration, vacation.setup) if law is not None)
         if breakdown := station.breakdown:
             uptime, repair = breakdown.uptime.mean, breakdown.repair
-            if (rate * repair.moment(2) + repair.mean) / uptime > _NEGLIGIBLE:
+            if rate * repair.moment(2) + repair.mean > _NEGLIGIBLE * uptime:
                 yield uptime + repair.mean
 
 
@@ -222,7 +222,11 @@ def _pace(model: Model, rates: Array) -> float:
         own = rate + (station.retrial.delay.rate if station.retrial else 0)
         own += station.vacation.duration.rate if station.vacation and station.vacation.duration else 0
         own += station.breakdown.uptime.rate if station.breakdown else 0
-        own += min(rate * _mean_work(model, station), station.servers) / (station.quantum or math.inf)
+        own += (
+            min(rate * _mean_work(model, station), station.servers) / station.quantum
+            if station.quantum
+            else 0
+        )
         scans = station.vacation or station.breakdown or station.server_speeds or station.speed
         plain = station.discipline == "fcfs" and not station.patience
         events += own * (2 + min(station.servers, 1e6) / 10 if scans else 1 if plain else 1.7)

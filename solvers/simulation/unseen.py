@@ -93,7 +93,7 @@ def with_rare_events(
 
     def more(name: str, possible: Any, each: Array | float) -> Array:
         seen: Array = getattr(flows, name)
-        return np.asarray(seen + _MISSED_EVENTS * each * (possible & (seen < _FEW_EVENTS * each)))
+        return np.asarray(seen + np.where(possible & (seen < _FEW_EVENTS * each), _MISSED_EVENTS * each, 0))
 
     rate = 1 / np.asarray(exposure)[..., None, None]
     drops = (s.capacity and s.retrial is None and (s.when_full == "drop" or model.sources) for s in stations)
@@ -123,7 +123,9 @@ def _calmer(model: Model, flows: Flows, rate: Array, stay: Array) -> Flows:
     assert flows.arrivals is not None and flows.delayed is not None and flows.lost is not None
     at_once, busy = flows.arrivals - flows.delayed - flows.lost, flows.busy.sum(axis=-1)
     fewer = _MISSED_EVENTS * rate * (at_once < _FEW_EVENTS * rate)
-    idle = _MISSED_EVENTS * stay * (model.servers - busy < _FEW_EVENTS * stay) / np.maximum(busy, 1e-300)
+    idle = np.where(model.servers - busy < _FEW_EVENTS * stay, _MISSED_EVENTS * stay, 0) / np.maximum(
+        busy, 1e-300
+    )
     return attrs.evolve(
         flows,
         delayed=np.maximum(flows.delayed - fewer, 0),
