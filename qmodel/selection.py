@@ -149,6 +149,10 @@ class Selection:
             return '"auto" would prefer it'
         if self.offer.quality is Quality.EXACT and offer.quality is not Quality.EXACT:
             return "an exact answer is affordable"
+        if offer.quality is Quality.EXACT and self.offer.quality is not Quality.EXACT:
+            return (
+                f"it is taken from time_limit={math.ceil(offer.seconds / _EXACT_SHARE)}, five times its cost"
+            )
         return "no quicker"
 
 

@@ -2,7 +2,7 @@
 
     python examples/benchmarks/accuracy.py
 
-It prints the tables of docs/accuracy.md, and takes about half an hour of processor time.
+It prints the tables of docs/accuracy.md, and takes about an hour of processor time.
 """
 
 from __future__ import annotations
@@ -40,6 +40,9 @@ STUDY = {
     "open": (20, {"stations": SIZES}),
     "open classes": (12, {"stations": SIZES}),
     "open with parts": (21, {"stations": SIZES}),
+    "steady, small open": (12, {}),
+    "steady, small closed": (12, {}),
+    "steady, open": (6, {"stations": SIZES}),
     "equal branches": (4, {}),
     "shared queue": (4, {}),
     "series-parallel": (4, {}),
@@ -58,22 +61,29 @@ class Trial(NamedTuple):
     approximations: dict[str, tuple[float, float, list[bool]]]
 
 
-def on_processor_time(network: qm.Network, method: str, **options: float) -> qm.Result:
+def on_processor_time(network: qm.Network, method: str, **options: object) -> qm.Result:
     """Solve as on one idle core, whatever else the machine does: the time limit counts processor seconds."""
     with mock.patch("time.monotonic", time.process_time):
         return steady_state(network, method, Options(started=time.process_time(), progress=False, **options))
 
 
 def truth_for(network: qm.Network, result: qm.Result) -> Flows:
-    """An exact answer, or another simulation three times as long; ten times where that shows a miss."""
+    """An exact answer, or another simulation twice as long; six times where that shows a miss."""
     flows = result._solution.flows
     if result.quality == "exact" or (result.warnings and result.quality == "simulated"):
         return flows
-    visits = max(result.details.get("events", 0), 2e6)
-    truth = reference(network, 0) or reference(network, 3 * visits)
-    if truth.noise and error_against(Model(network), flows, truth.flows) > TOLERANCE:
-        truth = reference(network, 10 * visits)
-    return truth.flows
+    if exact := reference(network, 0):
+        return exact.flows
+    if result.quality != "simulated":
+        return reference(network, 2e7).flows
+    length = result.details["run_length"] * result.details["replications"]
+    for factor in (2, 6):
+        truth = on_processor_time(
+            network, "simulation", seed=factor, time_limit=3600, settings={"run_length": factor * length / 8}
+        )
+        if error_against(Model(network), flows, truth._solution.flows) <= TOLERANCE:
+            break
+    return truth._solution.flows
 
 
 def held(result: qm.Result, model: Model, truth: Flows) -> list[bool]:

@@ -44,6 +44,10 @@ PLAN = {
     "open": (280, 6e6, ("qna", "marie")),
     "open classes": (90, 6e6, ("qna",)),
     "open with parts": (170, 6e6, ("qna", "marie")),
+    "steady, small open": (80, 2e6, ("qna", "phase-fit")),
+    "steady, small closed": (60, 2e6, (*ONE_CLASS, "phase-fit")),
+    "steady, open": (90, 3e6, ("qna", "marie")),
+    "steady, closed": (70, 3e6, ONE_CLASS),
     "equal branches": (64, 6e6, ("nelson-tantawi",)),
     "shared queue": (64, 6e6, ("mailles",)),
     "series-parallel": (25, 6e6, ("duda",)),
@@ -77,7 +81,9 @@ def deviations(model: Model, flows: Flows, truth: Flows) -> dict[str, np.ndarray
 
 def trials(model: Model, method: str, truth: Flows) -> Iterator[Sample]:
     solver = registry.find(Question.STEADY_STATE, method)
-    for settings in [{"order": order} for order in (2, 3, 4, 6, 8, 16)] if method == "phase-fit" else [{}]:
+    for settings in (
+        [{"order": order} for order in (2, 3, 4, 6, 8, 16, 64)] if method == "phase-fit" else [{}]
+    ):
         options = Options(tolerance=0.1, time_limit=3600, settings=settings)
         offer = registry.bid(solver, model, options)
         if not isinstance(offer, Offer) or offer.seconds > MOST_SECONDS.get(method, 2):

@@ -56,8 +56,8 @@ class _Builder:
         """A law in the range of this model; if `tame`, one with few phases."""
         least, most = self.scv_range
         least, most = (max(least, 0.5), min(most, 4)) if tame else (least, most)
-        between = math.exp(self.rng.uniform(math.log(max(least, 0.1)), math.log(most)))
-        scv = self.pick([1, 1, least, most, between, between, between, between])
+        between = math.exp(self.rng.uniform(math.log(max(least, min(0.1, most / 4))), math.log(most)))
+        scv = self.pick([min(1, most), min(1, most), least, most, between, between, between, between])
         if scv == 1:
             return qm.Exponential(mean=mean)
         if tame or not self.general:
@@ -272,6 +272,13 @@ class Copies:
 
 _LARGE = (6, 8, 12, 20, 30, 50, 64)
 _PRODUCT_FORM = {"product_form": True, "plain_share": 0.1, "servers": (1, 1, 1, 1, 2, 4, 8, 16)}
+_STEADY = {
+    "least_scv": (0,),
+    "most_scv": (1e-4, 0.02, 0.1, 0.3),
+    "general": 1,
+    "plain_share": 0.8,
+    "poisson": 0.4,
+}
 
 FAMILIES = {
     "small closed": Family(
@@ -311,6 +318,10 @@ FAMILIES = {
     "open": Family(stations=(2, 3, 4, *_LARGE), servers=(1, 1, 2, 3, 4, 16)),
     "open classes": Family(stations=(3, 5, *_LARGE), classes=(2, 3, 5)),
     "open with parts": Family(stations=(3, 4, 6, 10, 20, 50), specials=SPECIALS, poisson=0.7),
+    "steady, small open": Family(stations=(1, 1, 2), **_STEADY),
+    "steady, small closed": Family(stations=(2, 2, 3), jobs=tuple(range(2, 13)), **_STEADY),
+    "steady, open": Family(stations=(2, 3, 4, *_LARGE), **_STEADY),
+    "steady, closed": Family(stations=(3, 4, *_LARGE), jobs=(5, 10, 20, 40, 100, 500), **_STEADY),
     "equal branches": ForkJoin("equal"),
     "shared queue": ForkJoin("shared"),
     "series-parallel": ForkJoin("series"),

@@ -19,7 +19,7 @@ from .mean_values import ClosedNetwork, bard_schweitzer, linearizer
 from .partition import ORDINARY
 from .pieces import inner_options
 from .profile import Profile
-from .strain import closed_strain
+from .strain import closed_strain, subfamily
 
 __all__ = ["BardSchweitzer", "Linearizer"]
 
@@ -43,7 +43,7 @@ class BardSchweitzer(Approximation):
     def case(self, model: Model) -> Case:
         network = model.compiled(_closed_network)
         if network.irregular.size:
-            return Case(f"{self.name}, general service", closed_strain(model))
+            return Case(subfamily(f"{self.name}, general service", model), closed_strain(model))
         loads = model.compiled(Profile).loads
         if (pooled := (network.servers > 1) & (network.servers < network.reach)).any():
             return Case(f"{self.name}, several servers", float(loads[pooled].max()))

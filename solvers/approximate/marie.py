@@ -23,7 +23,7 @@ from .equivalent import chandy_herzog_woo, marie
 from .partition import DECOMPOSABLE, ORDINARY, is_open
 from .pieces import Piece, inner_options
 from .profile import Profile
-from .strain import by_size, closed_strain, open_strain
+from .strain import closed_strain, open_strain, subfamily
 
 __all__ = ["M2", "M3", "ChandyHerzogWoo", "Marie"]
 
@@ -68,9 +68,9 @@ class Marie(Approximation):
 
     def case(self, model: Model) -> Case:
         if model.sources:
-            return Case(by_size("marie, open", model), open_strain(model))
+            return Case(subfamily("marie, open", model), open_strain(model))
         parts = model.compiled(pieces_and_stations)[0]
-        return Case(by_size("marie, with parts" if parts else "marie", model), closed_strain(model))
+        return Case(subfamily("marie, with parts" if parts else "marie", model), closed_strain(model))
 
     def estimate(self, model: Model, options: Options) -> Solution:
         if is_open(model):

@@ -32,7 +32,7 @@ __all__ = ["PhaseFit"]
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
 _MISFITS = (0.3, 0.1, 0.05, 0.02, 0.01, 0.003, 1e-3, 1e-4, 1e-5, 1e-6)
-_FIT_SECONDS = 0.015
+_FIT_SECONDS, _SEARCH_SECONDS = 0.015, 0.05  # for one law: one order, and all that are tried
 _SHARE_OF_LIMIT = 1 / 5
 
 
@@ -98,6 +98,8 @@ def _plan(model: Model, options: Options) -> _Plan | None:
         found = cheapest_exact([_fitted(model, {law: fit(law) for law in laws})], options)
         return found if found and found[1].seconds <= options.time_limit * _SHARE_OF_LIMIT else None
 
+    if len(laws) * _SEARCH_SECONDS > max(options.time_limit * _SHARE_OF_LIMIT, _SEARCH_SECONDS):
+        return None
     if not affordable(lambda law: Erlang(phases=2, mean=law.mean)):  # before any time is spent on fitting
         return None
     for fits in (
@@ -143,7 +145,19 @@ def _fitted(model: Model, fits: Mapping[Distribution, Distribution]) -> Model:
 
 def _case(model: Model, fits: Mapping[Distribution, Distribution]) -> Case:
     family = "phase-fit, open" if model.sources else "phase-fit"
-    return Case(family, max(misfit(law, fit) for law, fit in fits.items()))
+    return Case(
+        family, max(max(misfit(law, fit), _added_share(model, law, fit)) for law, fit in fits.items())
+    )
+
+
+def _added_share(model: Model, law: Distribution, fit: Distribution) -> float:
+    """The variability that a fit adds, as a share of its own and that of the steadiest other law.
+
+    Where two nearly constant times meet, a queue comes of little else.
+    """
+    others = [each for node in model.nodes.values() for each in laws_of(node)]
+    others.remove(law)
+    return max(fit.scv - law.scv, 0) / (fit.scv + min([1, *(each.scv for each in others)]))
 
 
 def _offer(model: Model, fits: Mapping[Distribution, Distribution], seconds: float) -> Offer:

@@ -15,7 +15,7 @@ from qmodel.protocol import Options
 from . import decomposition
 from .calibration import Approximation, Case
 from .partition import DECOMPOSABLE, subnetworks
-from .strain import by_size, open_strain
+from .strain import open_strain, subfamily
 
 __all__ = ["QueueingNetworkAnalyzer"]
 
@@ -52,7 +52,7 @@ class QueueingNetworkAnalyzer(Approximation):
 
     def case(self, model: Model) -> Case:
         family = "qna, with parts" if model.compiled(subnetworks) else "qna"
-        return Case(by_size(family, model), open_strain(model))
+        return Case(subfamily(family, model), open_strain(model))
 
     def estimate(self, model: Model, options: Options) -> Solution:
         return decomposition.decompose(model, options, poisson=False)

@@ -8,13 +8,17 @@ from qmodel.compiler.model import Model
 
 from .profile import Profile, stream_variability
 
-__all__ = ["by_size", "closed_strain", "open_strain"]
+__all__ = ["closed_strain", "open_strain", "subfamily"]
 
 _FEW_STATIONS = 5
+_STEADY = 0.2  # scv
 
 
-def by_size(family: str, model: Model) -> str:
-    """Errors add up along a route, so small networks are calibrated apart."""
+def subfamily(family: str, model: Model) -> str:
+    """Errors add up along a route, and are of another kind where times are steady; so these stand apart."""
+    profile = model.compiled(Profile)
+    if profile.ordered.any() and np.median(profile.scv[profile.ordered]) < _STEADY:
+        return f"{family}, steady"
     return f"{family}, small" if len(model.stations) <= _FEW_STATIONS else family
 
 

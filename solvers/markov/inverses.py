@@ -18,6 +18,7 @@ from .structure import Sparse
 
 __all__ = [
     "MOST_STORED",
+    "STATES_WORTH_A_JIT",
     "Factorisation",
     "Inverse",
     "Krylov",
@@ -34,7 +35,7 @@ MOST_STORED = 2e8
 
 _LEAK = 2.0**-46
 _WARMING_SWEEPS = 10
-_STATES_WORTH_A_JIT = 80_000
+STATES_WORTH_A_JIT = 80_000
 
 
 class Inverse(Protocol):
@@ -60,7 +61,8 @@ def factorise(matrix: Sparse, **options: Any) -> Any:
     """SuperLU's factors of an M-matrix. Pivots stay on the diagonal, so a solve never subtracts."""
     from scipy.sparse.linalg import splu
 
-    options = {"permc_spec": "MMD_AT_PLUS_A", **options}
+    # Relaxed supernodes can triple the factors of a lattice, and take ten times as long.
+    options = {"permc_spec": "MMD_AT_PLUS_A", "relax": 1, **options}
     try:
         return splu(matrix.tocsc(), diag_pivot_thresh=0, options={"SymmetricMode": True}, **options)
     except (RuntimeError, MemoryError) as error:
@@ -193,8 +195,8 @@ def _sweeper(lower: Sparse) -> Any:
     """A solver for I - `lower` and its transpose. SuperLU's is slower, but needs no compiling."""
     from scipy.sparse import eye_array
 
-    if lower.shape[0] >= _STATES_WORTH_A_JIT:
+    if lower.shape[0] >= STATES_WORTH_A_JIT:
         from .sweeps import Sweeper
 
         return Sweeper(lower)
-    return factorise(eye_array(lower.shape[0]) - lower, permc_spec="NATURAL", relax=1, panel_size=1)
+    return factorise(eye_array(lower.shape[0]) - lower, permc_spec="NATURAL", panel_size=1)

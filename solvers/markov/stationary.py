@@ -13,7 +13,15 @@ import numpy as np
 from qmodel.errors import MethodError, TimeLimitError
 
 from .elimination import Array, Level, check_deadline, dense_law, level_law
-from .inverses import MOST_STORED, Factorisation, Krylov, bicgstab, factorisation_seconds, gcrot
+from .inverses import (
+    MOST_STORED,
+    STATES_WORTH_A_JIT,
+    Factorisation,
+    Krylov,
+    bicgstab,
+    factorisation_seconds,
+    gcrot,
+)
 from .refinement import Refinement
 from .structure import (
     Indices,
@@ -33,6 +41,7 @@ _Answer = TypeVar("_Answer")
 _GTH, _LU, _BICGSTAB, _GCROT = "GTH elimination", "sparse LU", "BiCGSTAB", "GCROT"
 _LEAST_BLOCK = 32
 _LARGEST_DENSE = 300
+_MOST_PREMIUM = 0.5  # seconds
 _NEGLIGIBLE_SECONDS = 0.03  # below this, GTH is taken for its precision even where another is faster
 
 
@@ -198,7 +207,7 @@ def _costs(states: float, transitions: float, bandwidth: float) -> dict[str, flo
     """Estimated seconds for each method whose factors fit in memory."""
     states, transitions = min(states, 1e30), min(transitions, 1e30)
     width = min(max(bandwidth, 1), states)
-    step = 4e-5 + 1.5e-8 * states + 2e-9 * transitions
+    step = 4e-5 + (1.5e-8 * states + 2e-9 * transitions) * (0.7 if states >= STATES_WORTH_A_JIT else 1)
     costs = {_BICGSTAB: 3e-3 + 2 * _krylov_steps(states, width) * step}
     costs[_GCROT] = 4 * costs[_BICGSTAB]
     block = max(width, _LEAST_BLOCK)
@@ -212,9 +221,10 @@ def _costs(states: float, transitions: float, bandwidth: float) -> dict[str, flo
 def _in_order(costs: dict[str, float]) -> list[str]:
     """Cheapest first, but a direct method is worth some time for its precision in the tails."""
     worth = {_GTH: _NEGLIGIBLE_SECONDS, _LU: _NEGLIGIBLE_SECONDS / 2}
-    return sorted(
-        costs, key=lambda method: costs[method] / (2 if method in worth else 1) - worth.get(method, 0)
-    )
+    premiums = {
+        method: min(costs[method] / 2, _MOST_PREMIUM) + worth[method] for method in worth.keys() & costs
+    }
+    return sorted(costs, key=lambda method: costs[method] - premiums.get(method, 0))
 
 
 def banded_law(rates: Sparse, order: Indices, edges: Indices, deadline: float | None = None) -> Array:

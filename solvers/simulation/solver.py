@@ -111,8 +111,8 @@ def _warnings(model: Model, options: Options, found: Findings, timed_out: bool) 
         )
     elif timed_out:
         yield (
-            f"the simulation reached time_limit ({options.time_limit:g} s) with an error of about "
-            f"{100 * found.error:.2g} %, before it was sure of the tolerance of "
+            f"the simulation reached time_limit ({options.time_limit:g} s) with intervals of up to "
+            f"{100 * found.error:.2g} %, before it was sure that every mean is within the tolerance of "
             f"{100 * options.tolerance:g} %; {mend} or tolerance"
         )
     tick = math.ulp(found.run_length)

@@ -129,7 +129,8 @@ class LongRun:
         return min(float(np.mean([each.sim.now for each in self.replications])) / self._goal, 0.99)
 
     def _cut_short(self, tolerance: float, fixed: bool) -> Findings:
-        if self._totals.shape[1] <= _FEWEST_SLICES:
+        served = self._tables.gauges.by_station(self._totals[:, -1], "throughput").any()
+        if self._totals.shape[1] <= _FEWEST_SLICES or not served:
             raise TimeLimitError("time_limit ran out before the simulation had anything to show; raise it")
         return self._unless_growing(self._examine(tolerance, fixed), "raise time_limit")
 

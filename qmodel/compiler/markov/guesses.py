@@ -26,6 +26,7 @@ from .trips import Kind
 __all__ = ["likely_states"]
 
 _Cell = tuple[StationEvents, Kind, tuple[int, ...]]  # a place for jobs, and the columns that count them there
+_MOST_NUMBERS = 1e8
 
 
 def likely_states(events: Events, fences: Fences, most_states: float) -> Ints:
@@ -87,6 +88,7 @@ def _constraints(events: Events, fences: Fences, cells: list[_Cell]) -> Iterator
 def _lattice(normals: Ints, limits: Ints, most_points: float) -> Ints:
     """The points x of whole numbers with `normals @ x <= limits`, built up one axis at a time."""
     points, slack = np.zeros((1, 0), np.int64), limits[None, :]
+    most_points = min(most_points, _MOST_NUMBERS / sum(normals.shape))
     for axis, normal in enumerate(normals.T):
         settled = ~(normals[:, axis + 1 :] < 0).any(axis=1)  # no later axis can make up for an excess
         above, below = settled & (normal > 0), settled & (normal < 0)

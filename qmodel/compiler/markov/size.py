@@ -115,8 +115,10 @@ def chain_size(model: Model, lengths: Mapping[str, float], steady: bool = True) 
         own = {name: min(rooms[name], jobs) for name in places}
         logs.append(_log_spreads(model, chain, own, places))
         if steady and jobs == math.inf:  # The corner is cut off, except where a Fork fills queues together.
-            cut = max(len(own.keys() & lengths.keys()) - model.compiled(_extra_tasks), 0)
-            logs.append(min(0.25 * cut - math.lgamma(cut + 1), 0))
+            cuts = [lengths[name] for name in own if name in lengths]
+            axes = max(len(cuts) - 0.4 * model.compiled(_extra_tasks), 0)
+            simplex = _log_ways(min(cuts, default=0), len(cuts) + 1)  # what is left at the very least
+            logs[-1] = min(max(logs[-1] + 0.25 * axes - math.lgamma(axes + 1), simplex), logs[-1])
         for name, room in own.items():
             typical[name] = min(typical[name] + min(1.5 * jobs / len(own), room), rooms[name])
         longest = max(longest, *own.values())

@@ -66,3 +66,18 @@ def test_a_model_with_nothing_to_fit_is_refused():
         "already"
         in qm.methods(single(qm.Erlang(phases=2, mean=2), qm.Exponential(mean=1))).refusals["phase-fit"]
     )
+
+
+@pytest.mark.parametrize("work", [qm.Deterministic(value=0.9), qm.Uniform(low=0.8, high=1)])
+def test_a_fit_is_not_trusted_where_it_brings_the_only_variability(work):
+    """Nobody ever waits."""
+    source = qm.Source("in", interarrival=qm.Deterministic(value=1))
+    result = qm.solve(qm.Network(source >> qm.Station("q", service=work) >> qm.Sink("out")))
+    assert result["q"].jobs == pytest.approx(0.9, rel=0.02)
+
+
+def test_a_long_line_is_refused_before_any_law_is_fitted():
+    flow = qm.Source("in", rate=0.7)
+    for number in range(600):
+        flow = flow >> qm.Station(f"s{number}", service=qm.LogNormal(mean=1, scv=1 + number / 1000))
+    assert "phase-fit" in qm.methods(qm.Network(flow >> qm.Sink("out"))).refusals

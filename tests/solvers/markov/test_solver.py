@@ -148,6 +148,7 @@ def test_two_equal_branches_by_flatto_and_hahn(load, method):
         ((50, 50, 10), 0.3577652403372278, 0.2521524404902667),
         ((2, 2, 10), 0.2613093856434018, 1.5725129667157995),
         ((10, 10, 4), 1.414808302408047, 0.9716778402077954),
+        ((1.25, 1.25, 4), 1.0359096785789292, 6.125859421109825),
         ((2, 3, 4), 1.1870644285635183, 1.7727998339033797),
     ],
 )
@@ -244,6 +245,15 @@ def test_servers_are_counted_by_phase():
 def test_a_chain_too_large_is_refused_before_it_is_built():
     network = cycle(*(station(f"s{i}", 1, 4) for i in range(12)), population=100)
     assert "states" in qm.methods(network).refusals["ctmc"]
+
+
+@pytest.mark.parametrize("queues", [30, 200])
+def test_many_short_queues_are_too_many_states(queues):
+    choice = qm.Router("r", policy="shortest-queue") >> [station(f"s{i}", 1) for i in range(queues)]
+    assert (
+        "states"
+        in qm.methods(qm.Network(qm.Source("in", rate=0.9 * queues) >> choice >> SINK)).refusals["ctmc"]
+    )
 
 
 def test_a_combination_that_the_events_cannot_express_is_left_to_the_simulator():

@@ -122,7 +122,7 @@ def test_occupation_of_a_set_that_is_never_left_is_refused():
 
 def test_compiled_sweeps_give_the_same_law(only, monkeypatch):
     only("BiCGSTAB")
-    monkeypatch.setattr(inverses, "_STATES_WORTH_A_JIT", 0)
+    monkeypatch.setattr(inverses, "STATES_WORTH_A_JIT", 0)
     generator, law, _ = cycle(10, [1, 2, 1.5, 0.8])
     np.testing.assert_allclose(stationary(generator), law, atol=1e-12)
 
