@@ -29,13 +29,14 @@ from qmodel.solving import steady_state
 SEED = 2  # calibration uses 1
 TOLERANCE = 0.02
 SIZES = (3, 3, 4, 4, 5, 6, 8, 12, 20, 50)
+COPIED = FAMILIES["copied classes, product form"].family
 STUDY = {
     "small closed": (40, {}),
     "small closed, general laws": (30, {"stations": (3, 4, 5)}),
     "large closed": (15, {"stations": SIZES[5:], "jobs": (5, 10, 20, 40, 100)}),
     "closed with parts": (25, {"stations": SIZES}),
     "closed classes, product form": (10, {"stations": SIZES}),
-    "copied classes, product form": (10, {}),
+    "copied classes, product form": (10, {"family": attrs.evolve(COPIED, stations=SIZES[4:])}),
     "closed classes": (15, {"stations": SIZES, "jobs": (1, 3, 8, 20)}),
     "open": (20, {"stations": SIZES}),
     "open classes": (12, {"stations": SIZES}),
@@ -81,7 +82,7 @@ def truth_for(network: qm.Network, result: qm.Result) -> Flows:
         truth = on_processor_time(
             network, "simulation", seed=factor, time_limit=3600, settings={"run_length": factor * length / 8}
         )
-        if error_against(Model(network), flows, truth._solution.flows) <= TOLERANCE:
+        if error_against(Model(network), flows, truth._solution.flows, by_class=False) <= TOLERANCE:
             break
     return truth._solution.flows
 
@@ -113,9 +114,9 @@ def trial(family: str, number: int) -> Trial:
                 found = on_processor_time(network, method, tolerance=0.1)
             except qm.NoMethodError:
                 continue
-            error = error_against(model, found._solution.flows, truth)
+            error = error_against(model, found._solution.flows, truth, by_class=False)
             approximations[method] = error, found.error, held(found, model, truth)
-    error = error_against(model, result._solution.flows, truth)
+    error = error_against(model, result._solution.flows, truth, by_class=False)
     method = (
         "exact"
         if result.quality == "exact"

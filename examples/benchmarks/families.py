@@ -88,6 +88,8 @@ class _Builder:
             if self.plain
             else self.pick(["fcfs"] * 7 + ["ps", "ps", "lcfs-preemptive", "lcfs", "random"])
         )
+        if self.family.product_form and kind in ("lcfs", "random"):
+            kind = "fcfs"  # Under those, a job that comes straight back would break the product form.
         if not self.plain and self.rng.random() < (0.6 if first and self.family.jobs else 0.08):
             return (self.add(qm.Delay),) * 2
         if not self.plain and len(self.classes) == 1 and self.rng.random() < 0.02:

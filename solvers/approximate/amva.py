@@ -11,6 +11,7 @@ from qmodel.answers.flows import Flows
 from qmodel.answers.solution import Solution
 from qmodel.compiler.features import Feature
 from qmodel.compiler.model import Model
+from qmodel.compiler.product_form import station_obstacles
 from qmodel.protocol import Options
 
 from .arrays import Array, ratio
@@ -42,7 +43,7 @@ class BardSchweitzer(Approximation):
 
     def case(self, model: Model) -> Case:
         network = model.compiled(_closed_network)
-        if network.irregular.size:
+        if network.irregular.size or model.compiled(station_obstacles):
             return Case(subfamily(f"{self.name}, general service", model), closed_strain(model))
         loads = model.compiled(Profile).loads
         if (pooled := (network.servers > 1) & (network.servers < network.reach)).any():

@@ -135,12 +135,13 @@ def yardsticks(model: Model, flows: Flows) -> dict[str, tuple[Array, Array, list
     return {metric: yardstick(metric, values) for metric, values in tables.items()}
 
 
-def error_against(model: Model, flows: Flows, truth: Flows) -> float:
-    """The error of `flows` in the sense of `tolerance`."""
+def error_against(model: Model, flows: Flows, truth: Flows, by_class: bool = True) -> float:
+    """The error of `flows` in the sense of `tolerance`; `by_class` also judges each class in the system."""
     jobs = truth.jobs.sum(axis=1)
     errors = [np.abs(flows.jobs.sum(axis=1) - jobs) / np.maximum(jobs, jobs.mean() / 10)]
     for metric in ("throughput", "response_time"):
-        errors.append(np.abs(measure(model, flows, metric)[-1] / measure(model, truth, metric)[-1] - 1))
+        shares = measure(model, flows, metric)[-1] / measure(model, truth, metric)[-1]
+        errors.append(np.abs(shares[0 if by_class else -1 :] - 1))
     return float(np.nanmax(np.concatenate(errors)))
 
 

@@ -109,11 +109,11 @@ def _warnings(model: Model, options: Options, found: Findings, timed_out: bool) 
             "the simulation ended before it had settled into a steady state, so the true means may lie "
             f"outside its intervals; {mend}"
         )
-    elif timed_out:
+    elif timed_out and found.error > options.tolerance:
         yield (
-            f"the simulation reached time_limit ({options.time_limit:g} s) with intervals of up to "
-            f"{100 * found.error:.2g} %, before it was sure that every mean is within the tolerance of "
-            f"{100 * options.tolerance:g} %; {mend} or tolerance"
+            f"the simulation reached time_limit ({options.time_limit:g} s) with an error of about "
+            f"{100 * found.error:.2g} %, above the tolerance of {100 * options.tolerance:g} %; "
+            f"{mend} or tolerance"
         )
     tick = math.ulp(found.run_length)
     blurred = np.flatnonzero(((model.mean_service > 0) & (model.mean_service < 1000 * tick)).any(axis=1))
