@@ -8,6 +8,8 @@ import multiprocessing
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
 from harness import Row, WrongAnswerError, installed, main, timed
@@ -36,19 +38,23 @@ def our_sweep() -> float:
     return float(found["system.throughput"].sum())
 
 
-def line_sweep() -> float:
-    """The model is built once, and only the service law changes."""
+def line_sweep(rebuild: bool) -> float:
+    """Either the model is built for each point, or it is built once and only the service law changes."""
     import line_solver as line
 
-    model, order = line.Network("terminals"), line.SchedStrategy.FCFS
-    stations = [line.Delay(model, "think"), line.Queue(model, "cpu", order), line.Queue(model, "disk", order)]
-    users = line.ClosedClass(model, "users", USERS, stations[0])
-    for station, mean in zip(stations, (THINK, CPU, DISK), strict=True):
-        station.setService(users, line.Exp(1 / mean))
-    model.link(line.Network.serialRouting(*stations))
-    total = 0.0
+    def build() -> tuple[Any, Any, Any]:
+        model, order = line.Network("terminals"), line.SchedStrategy.FCFS
+        stations = [line.Delay(model, "think"), *(line.Queue(model, name, order) for name in ("cpu", "disk"))]
+        users = line.ClosedClass(model, "users", USERS, stations[0])
+        for station, mean in zip(stations, (THINK, CPU, DISK), strict=True):
+            station.setService(users, line.Exp(1 / mean))
+        model.link(line.Network.serialRouting(*stations))
+        return model, stations[1], users
+
+    total, built = 0.0, build()
     for mean in CPU_MEANS:
-        stations[1].setService(users, line.Exp(1 / mean))
+        model, cpu, users = build() if rebuild else built
+        cpu.setService(users, line.Exp(1 / mean))
         total += float(line.SolverMVA(model, "exact").getAvgTput()[0, 0])
     return total
 
@@ -62,13 +68,13 @@ def ring(population: int) -> qm.Network:
         qm.Exponential(mean=0.7),
     ]
     a, b, c, d = (qm.Station(name, service=law) for name, law in zip("abcd", laws, strict=True))
-    return qm.Network(a >> b >> c >> {d: 0.9, a: 0.05, b: 0.05}, d >> a, population=population)
+    return qm.Network(a >> b >> {c: 0.95, a: 0.05}, c >> {d: 0.95, a: 0.05}, d >> a, population=population)
 
 
 def gradient_row() -> Row:
     network, metric = ring(42), "c.response_time"
     paths = [f"{name}.service.rates.{phase}" for name, phase in itertools.product("abc", "01")]
-    paths += ["b.service.continuation.0", "d.service.mean", "c.to.a", "c.to.b"]
+    paths += ["b.service.continuation.0", "d.service.mean", "c.to.a", "b.to.a"]
     options = {"method": "ctmc", "time_limit": 120}
     states, value = (lambda result: (result.details["states"], result.value(metric)))(
         qm.solve(network, **options)
@@ -121,11 +127,13 @@ def workers_row() -> Row:
 def rows() -> Iterator[Row]:
     expected, title = sum(map(textbook_throughput, CPU_MEANS)), "sweep of a closed network, 1,000 points"
     ours = timed(our_sweep, expected, budget=3)
-    yield (
-        Row(title, ours, peer="LINE", theirs=timed(line_sweep, expected), at_least=20)
-        if installed("line_solver")
-        else Row(title, ours)
-    )
+    if installed("line_solver"):
+        for peer, rebuild in (("LINE, rebuilding", True), ("LINE, changing in place", False)):
+            yield Row(
+                title, ours, peer=peer, theirs=timed(partial(line_sweep, rebuild), expected), at_least=20
+            )
+    else:
+        yield Row(title, ours)
     yield gradient_row()
     yield workers_row()
 

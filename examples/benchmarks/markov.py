@@ -138,7 +138,8 @@ def line_w8() -> float:
     for first, second in links:
         routes.set(job_class, job_class, first, second, 1.0)
     model.link(routes)
-    return float(np.ravel(line.SolverMVA(model).getAvgSysRespT())[0])
+    times = line.SolverMVA(model).getAvgTable().set_index("Station")["RespT"]
+    return float(times["a"] + times["join"])
 
 
 def rows() -> Iterator[Row]:

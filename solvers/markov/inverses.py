@@ -15,10 +15,10 @@ from qmodel.errors import MethodError
 
 from .elimination import Array, check_deadline
 from .structure import Sparse
+from .sweeps import Sweeper, works_in_place
 
 __all__ = [
     "MOST_STORED",
-    "STATES_WORTH_A_JIT",
     "Factorisation",
     "Inverse",
     "Krylov",
@@ -35,7 +35,6 @@ MOST_STORED = 2e8
 
 _LEAK = 2.0**-46
 _WARMING_SWEEPS = 10
-STATES_WORTH_A_JIT = 80_000
 
 
 class Inverse(Protocol):
@@ -192,11 +191,9 @@ def _add(total: Array, factor: float, term: Array) -> Array:
 
 
 def _sweeper(lower: Sparse) -> Any:
-    """A solver for I - `lower` and its transpose. SuperLU's is slower, but needs no compiling."""
+    """A solver for I - `lower` and its transpose. SuperLU's is some four times slower."""
     from scipy.sparse import eye_array
 
-    if lower.shape[0] >= STATES_WORTH_A_JIT:
-        from .sweeps import Sweeper
-
+    if works_in_place():
         return Sweeper(lower)
     return factorise(eye_array(lower.shape[0]) - lower, permc_spec="NATURAL", panel_size=1)

@@ -15,7 +15,6 @@ from qmodel.errors import MethodError, TimeLimitError
 from .elimination import Array, Level, check_deadline, dense_law, level_law
 from .inverses import (
     MOST_STORED,
-    STATES_WORTH_A_JIT,
     Factorisation,
     Krylov,
     bicgstab,
@@ -207,7 +206,7 @@ def _costs(states: float, transitions: float, bandwidth: float) -> dict[str, flo
     """Estimated seconds for each method whose factors fit in memory."""
     states, transitions = min(states, 1e30), min(transitions, 1e30)
     width = min(max(bandwidth, 1), states)
-    step = 4e-5 + (1.5e-8 * states + 2e-9 * transitions) * (0.7 if states >= STATES_WORTH_A_JIT else 1)
+    step = 4e-5 + 1e-8 * states + 1.4e-9 * transitions
     costs = {_BICGSTAB: 3e-3 + 2 * _krylov_steps(states, width) * step}
     costs[_GCROT] = 4 * costs[_BICGSTAB]
     block = max(width, _LEAST_BLOCK)

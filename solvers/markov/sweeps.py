@@ -1,44 +1,53 @@
-"""Compiled Gauss-Seidel sweeps, for chains so large that loading numba pays."""
+"""Gauss-Seidel sweeps at the speed of a sparse product, with nothing to compile.
+
+SciPy's kernel for `y += A x` goes through the rows in order, so with one array as both `x` and `y` it does a
+forward substitution. The kernel is not public, and `works_in_place` tests it before it is relied on.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import functools
 
-import numba
 import numpy as np
 
 from .elimination import Array
 from .structure import Sparse
 
-__all__ = ["Sweeper"]
+__all__ = ["Sweeper", "works_in_place"]
 
 
 class Sweeper:
-    """Solves (I - L) x = b for a strictly lower triangular L, with the interface of SuperLU's factors."""
+    """Solves with I - `lower`, which is strictly lower triangular, as SuperLU's factors would."""
 
     def __init__(self, lower: Sparse) -> None:
-        # Unsigned indices spare the compiled loop a test for negative ones.
-        self._forms = {
-            key: (rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data)
-            for key, rows in (("N", lower.tocsr()), ("T", lower.T.tocsr()))
-        }
+        from scipy.sparse import csr_array
+
+        rows, columns = lower.tocsr(), lower.tocsc()
+        last, entries = lower.shape[0] - 1, columns.nnz
+        # Read from the far corner, the transpose is lower triangular too.
+        mirrored = columns.data[::-1].copy(), last - columns.indices[::-1], entries - columns.indptr[::-1]
+        self._rows, self._mirrored = rows, csr_array(mirrored, shape=lower.shape)
 
     def solve(self, right: Array, trans: str = "N") -> Array:
-        """The solution, or with `trans="T"` that for the transposed matrix."""
-        solution = np.empty_like(right)
-        _substitute(*self._forms[trans], right, solution, trans == "T")
-        return solution
+        """The solution; with `trans` "T", that for the transpose."""
+        if trans == "N":
+            return _substitute(self._rows, right.copy())
+        return _substitute(self._mirrored, right[::-1].copy())[::-1].copy()
 
 
-def _substitution(
-    starts: Any, columns: Any, values: Array, right: Array, out: Array, backwards: bool
-) -> None:
-    for count in range(len(right)):
-        row = len(right) - 1 - count if backwards else count
-        total = right[row]
-        for entry in range(starts[row], starts[row + 1]):
-            total += values[entry] * out[columns[entry]]
-        out[row] = total
+def _substitute(lower: Sparse, values: Array) -> Array:
+    from scipy.sparse._sparsetools import csr_matvec
+
+    csr_matvec(*lower.shape, lower.indptr, lower.indices, lower.data, values, values)
+    return values
 
 
-_substitute = numba.njit(cache=True, nogil=True)(_substitution)
+@functools.cache
+def works_in_place() -> bool:
+    """Whether the SciPy that is installed has the kernel, and it behaves so."""
+    from scipy.sparse import eye_array
+
+    try:
+        return _substitute(eye_array(64, k=-1, format="csr"), np.ones(64)).tolist() == list(range(1, 65))
+    except (ImportError, TypeError, ValueError):
+        return False

@@ -120,9 +120,10 @@ def test_occupation_of_a_set_that_is_never_left_is_refused():
         elimination.occupation(np.ones((2, 2)), np.zeros(2))
 
 
-def test_compiled_sweeps_give_the_same_law(only, monkeypatch):
+def test_the_slower_sweeps_give_the_same_law(only, monkeypatch):
     only("BiCGSTAB")
-    monkeypatch.setattr(inverses, "STATES_WORTH_A_JIT", 0)
+    assert inverses.works_in_place()
+    monkeypatch.setattr(inverses, "works_in_place", lambda: False)
     generator, law, _ = cycle(10, [1, 2, 1.5, 0.8])
     np.testing.assert_allclose(stationary(generator), law, atol=1e-12)
 
