@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +24,8 @@ Progress: TypeAlias = Callable[[float], object] | bool | None
 _MOST_BATCHES = 200
 _BAR_DELAY = 2.0
 
+_kept: list[Study | ChainStudy] = []
+
 
 def run_trials(
     study: Study | ChainStudy, points: Sequence[Point], executor: Any, progress: Progress
@@ -38,8 +41,12 @@ def run_trials(
     return trials
 
 
-def _solve_batch(study: Study | ChainStudy, points: Sequence[Point]) -> list[Trial]:
-    return [study.trial(point) for point in points]
+def _solve_batch(study: Study | ChainStudy, points: Sequence[Point], caller: int = 0) -> list[Trial]:
+    """A process other than the `caller` keeps its last study, whose compiled chain serves the next batch."""
+    trials = [study.trial(point) for point in points]
+    if caller not in (0, os.getpid()):
+        _kept[:] = [study]
+    return trials
 
 
 @contextlib.contextmanager
@@ -50,7 +57,7 @@ def _answers(
         yield (_solve_batch(study, batch) for batch in batches)
         return
     pool = _as_executor(executor, study)
-    pending = [pool.submit(_solve_batch, study, batch) for batch in batches]
+    pending = [pool.submit(_solve_batch, study, batch, os.getpid()) for batch in batches]
     try:
         yield (future.result() for future in pending)
     finally:

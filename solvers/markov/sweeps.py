@@ -48,6 +48,6 @@ def works_in_place() -> bool:
     from scipy.sparse import eye_array
 
     try:
-        return _substitute(eye_array(64, k=-1, format="csr"), np.ones(64)).tolist() == list(range(1, 65))
+        return np.array_equal(_substitute(eye_array(64, k=-1, format="csr"), np.ones(64)), np.arange(1, 65))
     except (ImportError, TypeError, ValueError):
         return False
