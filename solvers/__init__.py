@@ -11,9 +11,9 @@ def _builtin(name: str, target: str, question: Question = Question.STEADY_STATE,
 
 SOLVERS: tuple[Deferred, ...] = (
     _builtin("closed-form", "closed_form.solver:ClosedForm", exact_from=0),
-    _builtin("jackson", "product_form.jackson:Jackson", exact_from=1e-4),
-    _builtin("mva", "product_form.mva:MeanValueAnalysis", exact_from=1e-4),
-    _builtin("convolution", "product_form.convolution:Convolution", exact_from=3e-4),
+    _builtin("jackson", "product_form.jackson:Jackson", exact_from=4e-4),
+    _builtin("mva", "product_form.mva:MeanValueAnalysis", exact_from=3.5e-4),
+    _builtin("convolution", "product_form.convolution:Convolution", exact_from=5.5e-4),
     _builtin("qbd", "qbd.solver:QuasiBirthDeath", exact_from=2e-3),
     _builtin("ctmc", "markov.solver:MarkovChain", exact_from=2e-3),
     _builtin("marie", "approximate.marie:Marie"),

@@ -9,13 +9,20 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from harness import Row, main, quiet
+from harness import Row, in_fresh_process, main, quiet
 from product_form import W2_MEANS, W3_MEANS, W4_MEANS, W4_SERVERS, cycle
 
 import qmodel as qm
 
-SLOWEST_RUN = 20  # seconds; an offer above this is not tried
+SLOWEST_RUN = 6  # seconds; an offer above this is not tried
 LIMIT = 0.5
+# A simulation's offer always counts loading the engine, so that no choice depends on what ran before.
+FIRST_SIMULATION = """
+import time, qmodel as qm
+network, start = qm.kendall("M/M/1", arrival_rate=1, service_rate=9), time.perf_counter()
+qm.solve(network, "simulation", tolerance=0.5)
+answer = time.perf_counter() - start
+"""
 
 
 def stations(*laws: qm.Distribution) -> list[qm.Station]:
@@ -57,10 +64,12 @@ def seconds(network: qm.Network, method: str, time_limit: float = 30) -> float:
 def rows() -> Iterator[Row]:
     factors: dict[str, list[tuple[float, str]]] = {}
     longest: list[tuple[float, str]] = []
+    engine = in_fresh_process(FIRST_SIMULATION)[2]
     for name, network in workloads().items():
         for method, offer in qm.methods(network).offers.items():
             if offer.seconds <= SLOWEST_RUN:
                 measured = min(seconds(network, method) for _ in range(3 if offer.seconds < 1.5 else 1))
+                measured += engine * (method == "simulation")
                 note = f"{name}: {offer.seconds:.2g} s estimated, {measured:.2g} s measured"
                 factors.setdefault(method, []).append((np.exp(abs(np.log(measured / offer.seconds))), note))
             if offer.seconds > LIMIT / 5:

@@ -64,7 +64,8 @@ class Marie(Approximation):
         jobs, (states, entries) = _population(model), model.compiled(_chain_sizes)
         convolutions = len(model.stations) * (7e-5 + 2e-7 * jobs + 2e-10 * jobs**2)
         parts = sum(each.seconds + 1e-3 for _, each in model.compiled(_offers) if isinstance(each, Offer))
-        return 5e-4 + _SWEEPS * (3e-4 + convolutions + 6e-8 * states + 1e-8 * entries + parts)
+        sweeps = _SWEEPS if states or parts else 1  # Exponential stations are right at once.
+        return 5e-4 + sweeps * (3e-4 + convolutions + 6e-8 * states + 1e-8 * entries + parts)
 
     def case(self, model: Model) -> Case:
         if model.sources:
@@ -101,7 +102,7 @@ class ChandyHerzogWoo(Approximation):
         return Marie().obstacle(model)
 
     def seconds(self, model: Model) -> float:
-        return 3 * Marie().seconds(model)
+        return (7 if model.compiled(_chain_sizes)[0] else 2) * Marie().seconds(model)
 
     def case(self, model: Model) -> Case:
         return Case(self.name, closed_strain(model))

@@ -53,7 +53,9 @@ class ClosedForm:
     def assess(self, model: Model) -> Offer | Refusal:
         if isinstance(plans := model.compiled(_plans), str):
             return Refusal(plans)
-        return Offer(Quality.EXACT, sum(plan.seconds for plan in plans.values()), note=_title(model, plans))
+        return Offer(
+            Quality.EXACT, 2.5e-4 + sum(plan.seconds for plan in plans.values()), note=_title(model, plans)
+        )
 
     def gives(self, model: Model, kind: LawKind, station: int | None, job_class: int | None) -> bool:
         return True

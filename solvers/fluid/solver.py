@@ -36,7 +36,12 @@ class FluidEquilibrium:
         """An offer without an error figure."""
         if reason := obstacle(model):
             return Refusal(reason)
-        return Offer(Quality.APPROXIMATE, 1e-3 * len(model.stations), automatic=False)
+        followed = (
+            sum(chain.population > 0 for chain in model.chains) > 1
+        )  # No formula tells where they rest.
+        return Offer(
+            Quality.APPROXIMATE, 1e-3 + len(model.stations) * (0.03 if followed else 3e-4), automatic=False
+        )
 
     def solve(self, model: Model, options: Options) -> Solution:
         """The equilibrium, with the saturation point in its details."""

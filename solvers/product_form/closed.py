@@ -160,7 +160,7 @@ class ClosedNetwork:
             sweep = chains * (1.5e-5 * (jobs - max(self.populations)) + 2e-5 + 2.5e-8 * self.lattice)
             extra = chains * sum(steps) * (2e-5 + 3e-8 * self.lattice)
         sweeps = 2 * self.singles.sum() + len(steps) * (rounds + 3)
-        return float(3e-4 + sweeps * sweep + rounds * extra + 1.5e-4 * len(self.varying))
+        return float(5.5e-4 + sweeps * sweep + rounds * extra + 1.5e-4 * len(self.varying))
 
     def constants(self, stations: Iterable[int], factors: Iterable[Factor] = ()) -> Array:
         """The constants of some of the stations and of further factors, in units of `scale`."""

@@ -58,7 +58,7 @@ class Jackson:
         if reason := network.obstacle(model):
             return Refusal(reason)
         levels = sum(each.reach([network.loads[station]]) for station, each in network.varying.items())
-        seconds = 1.5e-4 + 1e-6 * len(model.stations) + 6e-5 * len(network.varying) + 1e-7 * levels
+        seconds = 4e-4 + 1e-6 * len(model.stations) + 6e-5 * len(network.varying) + 1e-7 * levels
         return Offer(Quality.EXACT, seconds + sum(plan.seconds for plan in plans.values()))
 
     def gives(self, model: Model, kind: LawKind, station: int | None, job_class: int | None) -> bool:

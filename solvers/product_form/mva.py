@@ -43,7 +43,7 @@ class MeanValueAnalysis:
             return Refusal(f"it might have to hold over {_MOST_MEANS:,} queue lengths at once")
         steps = jobs * (2e-6 if chains == 1 else 2e-5 * chains)
         points = network.lattice * (2e-9 * stations if chains == 1 else chains * (2e-8 + 2e-9 * stations))
-        return Offer(Quality.EXACT, 1e-4 + steps + points)
+        return Offer(Quality.EXACT, 3.5e-4 + steps + points)
 
     def solve(self, model: Model, options: Options) -> Solution:
         network = model.compiled(close)

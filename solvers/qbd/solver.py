@@ -19,7 +19,7 @@ from qmodel.protocol import Offer, Options, Refusal
 
 from ..markov.laws import ChainLaws, has_law
 from ..markov.stationary import stationary_seconds
-from .steady import FIRST_TAIL, Steady, solve_levels
+from .steady import FIRST_TAIL, WIDEST_ELIMINATED, Steady, solve_levels
 from .verdict import Shape, shape_of
 
 __all__ = ["QuasiBirthDeath"]
@@ -90,5 +90,7 @@ def _seconds(model: Model, shape: Shape, states: float) -> float:
     if queue.limit is None:  # batches leave few phases out of the reduction
         reduction = 1e-7 * width**2 + (5e-10 if queue.jump == 1 else 2e-9) * width**3
         return listing + reduction + stationary_seconds(states, 4 * states, width) / 2
+    if 2.5 * width > WIDEST_ELIMINATED:  # The widest level is some times the mean one.
+        return listing + stationary_seconds(states, 4 * states, width)
     servers = min(model.stations[model.station_index[queue.station]].servers, queue.limit)
     return listing + states * (8e-6 + 1e-7 * width + 2e-10 * width**2) + 1e-10 * (servers * shape.phases) ** 3

@@ -22,13 +22,13 @@ from .geometric import GeometricLaw, geometric_law
 from .reduction import drift
 from .verdict import model_drift
 
-__all__ = ["FIRST_TAIL", "Steady", "solve_levels"]
+__all__ = ["FIRST_TAIL", "WIDEST_ELIMINATED", "Steady", "solve_levels"]
 
 FIRST_TAIL = 1e-14
 _SHARE_ALLOWED = 1e-10
 _ROUNDING = 1e-13
 _UNROLLED_TAIL = 1e-16
-_WIDEST_ELIMINATED = 600
+WIDEST_ELIMINATED = 600
 _MOST_UNROLLED = 4e7  # numbers in the array of states
 
 
@@ -95,7 +95,7 @@ def _finite(levels: Levels, options: Options) -> Steady:
     kept = levels.order[np.isin(levels.order, recurrent)]
     edges = np.append(0, np.bincount(levels.queue.length(levels.chain.states[kept]) // levels.step).cumsum())
     law = np.zeros(len(levels.chain))
-    if np.diff(edges).max() <= _WIDEST_ELIMINATED:
+    if np.diff(edges).max() <= WIDEST_ELIMINATED:
         law[kept] = banded_law(generator[kept][:, kept], np.arange(len(kept)), edges, options.deadline)
         note = f"The {len(edges) - 1:,} levels of {levels.queue.name} were eliminated one by one."
     else:
