@@ -59,7 +59,7 @@ def slow_cycle(seed: int) -> qm.Network:
 
 
 FAMILIES: list[tuple[str, int, float, Callable[[int], qm.Network]]] = [
-    ("all features", 300, 0.02, mixed),
+    ("all features", 1000, 0.02, mixed),
     ("load 0.95", 150, 0.1, lambda seed: queue(seed, 0.95, (0.5, 1.0, 2.0)[seed % 3])),
     ("scv 25", 150, 0.1, lambda seed: queue(seed, (0.3, 0.5, 0.7)[seed % 3], 25)),
     ("load 0.95 and scv 25", 100, 0.2, lambda seed: queue(seed, 0.95, 25)),

@@ -102,7 +102,7 @@ class ChandyHerzogWoo(Approximation):
         return Marie().obstacle(model)
 
     def seconds(self, model: Model) -> float:
-        return (7 if model.compiled(_chain_sizes)[0] else 2) * Marie().seconds(model)
+        return (5 if model.compiled(_chain_sizes)[0] else 2) * Marie().seconds(model)
 
     def case(self, model: Model) -> Case:
         return Case(self.name, closed_strain(model))

@@ -40,7 +40,7 @@ class FluidEquilibrium:
             sum(chain.population > 0 for chain in model.chains) > 1
         )  # No formula tells where they rest.
         return Offer(
-            Quality.APPROXIMATE, 1e-3 + len(model.stations) * (0.03 if followed else 3e-4), automatic=False
+            Quality.APPROXIMATE, 2e-3 + len(model.stations) * (0.03 if followed else 1e-4), automatic=False
         )
 
     def solve(self, model: Model, options: Options) -> Solution:
