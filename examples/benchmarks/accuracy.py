@@ -18,6 +18,7 @@ import attrs
 import numpy as np
 from families import FAMILIES
 from references import reference
+from tqdm import tqdm
 
 import qmodel as qm
 from qmodel.answers.flows import Flows, measure
@@ -188,7 +189,8 @@ def report(trials: list[Trial]) -> str:
 def main() -> None:
     cases = [(family, number) for family, (count, _) in STUDY.items() for number in range(count)]
     with ProcessPoolExecutor() as pool:
-        print(report(list(pool.map(trial, *zip(*cases, strict=True)))))
+        trials = pool.map(trial, *zip(*cases, strict=True))
+        print(report(list(tqdm(trials, total=len(cases), leave=False, disable=None))))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from harness import Row, in_fresh_process, main, quiet
 from product_form import W2_MEANS, W3_MEANS, W4_MEANS, W4_SERVERS, cycle
 
 import qmodel as qm
+from qmodel.compiler.markov.chain import _SPACES
 
 SLOWEST_RUN = 6  # seconds; an offer above this is not tried
 LIMIT = 0.5
@@ -55,6 +56,7 @@ def workloads() -> dict[str, qm.Network]:
 def seconds(network: qm.Network, method: str, time_limit: float = 30) -> float:
     """One solve of a network that shares nothing with an earlier one."""
     fresh = qm.from_dict(qm.to_dict(network))
+    _SPACES.clear()
     start = time.perf_counter()
     with quiet(), contextlib.suppress(qm.NoMethodError):
         qm.solve(fresh, method, time_limit=time_limit, progress=False)

@@ -47,7 +47,9 @@ class Row:
             (sign, end) for sign, end in ((">=", self.at_least), ("<=", self.at_most)) if end is not None
         ]
         met = all(figure >= end if sign == ">=" else figure <= end for sign, end in limits)
-        return ", ".join(f"{sign} {end:.3g}" for sign, end in limits) + ("" if met else " **missed**")
+        return ", ".join(f"{sign} {_amount(end, '')}" for sign, end in limits) + (
+            "" if met else " **missed**"
+        )
 
     def __str__(self) -> str:
         theirs = "" if self.theirs is None else _amount(self.theirs, self.unit)

@@ -154,7 +154,7 @@ def rows() -> Iterator[Row]:
     for jobs, answer in THROUGHPUT.items():
         bare = timed(partial(floor, jobs), answer, budget=2)
         yield Row(f"W5, {jobs} jobs", seconds[jobs], peer="a bare kernel", theirs=bare, at_least=1 / 3)
-    yield Row("W5, 90 jobs, peak memory", megabytes, "MB", at_most=4096)
+    yield Row("W5, 90 jobs, peak memory", megabytes, "MB", at_most=4000)
     network = w8()
     ours_w8 = timed(lambda: qm.solve(network).system.response_time, 7)
     if installed("line_solver"):
