@@ -155,5 +155,5 @@ def _system_terms(model: Model, flows: Flows, metric: str) -> tuple[Array, Array
         if model.routing.joins:  # lost tasks need not be lost jobs
             return offered - done * is_open, offered
         gone = (np.zeros_like(flows.jobs) + _or(flows.lost, 0.0) + _or(flows.abandoned, 0.0)).sum(axis=-2)
-        return gone @ np.eye(len(model.chains))[model.chain_of] * is_open, offered
+        return gone @ model.membership * is_open, offered
     return flows.chain_jobs if metric == "jobs" else done, None

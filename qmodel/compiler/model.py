@@ -110,6 +110,11 @@ class Model:
         """The service law of a class at a station that it visits."""
         return self.stations[station].service_of(self.classes[job_class].name)
 
+    @property
+    def membership(self) -> NDArray[np.float64]:
+        """[class, chain]: 1 where the class is of the chain. A product with it sums classes into chains."""
+        return self.shared(_membership)
+
     @cached_property
     def servers(self) -> NDArray[np.float64]:
         """By station; infinite at a Delay."""
@@ -168,6 +173,12 @@ def _visitors(model: Model) -> dict[str, list[str]]:
     for node, name in sorted(model.routing.hops, key=lambda visit: order[visit[1]]):
         visitors.setdefault(node, []).append(name)
     return visitors
+
+
+def _membership(model: Model) -> NDArray[np.float64]:
+    matrix: NDArray[np.float64] = np.eye(len(model.chains))[model.chain_of]
+    matrix.flags.writeable = False
+    return matrix
 
 
 def _cuts(model: Model) -> frozenset[Visit]:

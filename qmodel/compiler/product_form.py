@@ -90,7 +90,7 @@ def describe(model: Model) -> ProductForm:
     rates = np.zeros(len(model.chains))
     for source, job_class in model.sources:
         rates[model.chain_of[job_class]] += source.job_rate
-    shares = model.shared(_membership)
+    shares = model.membership
     if model.sources:
         shares = shares / np.where(rates, rates, 1.0)
     return ProductForm(
@@ -103,11 +103,6 @@ def describe(model: Model) -> ProductForm:
         servers=model.servers,
         speeds={each.name: each.speed for each in model.stations if isinstance(each.speed, tuple)},
     )
-
-
-def _membership(model: Model) -> NDArray[np.float64]:
-    """[class, chain]."""
-    return np.asarray(np.eye(len(model.chains))[model.chain_of])
 
 
 def obstacle(model: Model) -> str | None:
@@ -136,21 +131,25 @@ def station_obstacles(model: Model) -> dict[int, str]:
         if not reason and len(names) > 1 and retakes_its_server(model, station):
             reason = f"jobs of several classes come straight back to {station.name}, and overtake its queue"
         elif not reason and len(names) > 1 and station.discipline == "lcfs-preemptive":
-            reason = _starvation(model, station.name)
+            reason = model.compiled(_starvations).get(station.name)
         if reason:
             reasons[number] = reason
     return reasons
 
 
-def _starvation(model: Model, name: str) -> str | None:
+def _starvations(model: Model) -> dict[str, str]:
     """A closed job that goes nowhere else is the newest after each service, so others may never be served."""
-    for chain, classes in zip(model.chains, model.routing.chains, strict=True):
-        visited = {
-            node for node, each in model.routing.hops if each in classes and node in model.station_index
-        }
-        if chain.population and visited == {name}:
-            return f"class {classes[0]} never leaves {name}, and takes its server again after each service"
-    return None
+    visited: list[set[str]] = [set() for _ in model.chains]
+    for name in model.station_index:
+        for job_class in model.visitors[name]:
+            visited[model.chain_of[model.class_index[job_class]]].add(name)
+    reasons: dict[str, str] = {}
+    for chain, classes, names in zip(model.chains, model.routing.chains, visited, strict=True):
+        if chain.population and len(names) == 1:
+            (name,) = names
+            reason = f"class {classes[0]} never leaves {name}, and takes its server again after each service"
+            reasons.setdefault(name, reason)
+    return reasons
 
 
 def retakes_its_server(model: Model, station: AnyStation) -> bool:

@@ -82,7 +82,7 @@ def _step_seconds(model: Model) -> float:
 
 def _closed_network(model: Model) -> ClosedNetwork:
     """The model with the classes of each chain merged."""
-    profile, members = model.compiled(Profile), np.eye(len(model.chains))[model.chain_of]
+    profile, members = model.compiled(Profile), model.membership
     visits, work = model.visits @ members, model.visits * model.mean_service
     service = ratio(work @ members, visits)
     second = ratio(work * model.mean_service * (1 + profile.class_scv) @ members, visits * service**2)
@@ -100,7 +100,7 @@ def _flows(model: Model, network: ClosedNetwork, residence: Array) -> Flows:
     busy = throughput * model.mean_service
     # In a line the classes of a chain wait alike; where servers are shared, in proportion to their service.
     shares = np.where(network.ordered[:, None], throughput, busy)
-    per_share = ratio(jobs - network.demands * cycles, shares @ np.eye(len(cycles))[model.chain_of])
+    per_share = ratio(jobs - network.demands * cycles, shares @ model.membership)
     queued = np.maximum(shares * per_share[:, model.chain_of], 0)
     return Flows(
         jobs=busy + queued,

@@ -125,7 +125,7 @@ def _loads(model: Model) -> Array:
     if model.sources:
         return np.asarray(demands.sum(axis=1) / capacity)
     # One step of mean value analysis, from jobs that are spread as the demands are.
-    demands = demands @ np.eye(len(model.chains))[model.chain_of]
+    demands = demands @ model.membership
     populations = np.array([chain.population for chain in model.chains])
     others = ratio(demands, demands.sum(axis=0)) @ populations * (1 - 1 / populations.sum())
     loads = demands @ ratio(populations, (1 + others / capacity) @ demands) / capacity

@@ -58,7 +58,7 @@ def to_flows(model: Model, snapshot: Snapshot, source_rates: Array) -> Flows:
         cells[..., form.station, form.job_class] = values
         return cells
 
-    chains = np.eye(len(model.chains))[model.chain_of]
+    chains = model.membership
     of_buffer, of_source = chains[form.job_class], chains[[number for _, number in model.sources]]
     references = np.array([model.station_index.get(chain.reference or "", -1) for chain in model.chains])
     reference = references[model.chain_of[form.job_class]]

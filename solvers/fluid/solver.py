@@ -36,9 +36,8 @@ class FluidEquilibrium:
         """An offer without an error figure."""
         if reason := obstacle(model):
             return Refusal(reason)
-        followed = (
-            sum(chain.population > 0 for chain in model.chains) > 1
-        )  # No formula tells where they rest.
+        # No formula tells where several closed chains come to rest, so their path is followed.
+        followed = sum(chain.population > 0 for chain in model.chains) > 1
         return Offer(
             Quality.APPROXIMATE, 2e-3 + len(model.stations) * (0.03 if followed else 1e-4), automatic=False
         )

@@ -18,9 +18,10 @@ from .laws import NetworkLaws
 
 __all__ = ["product_form_solution", "station_table"]
 
-_VISIT_COLUMNS = [
-    COLUMNS.index(name) for name in ("busy", "waiting", "delayed", "throughput", "lost", "abandoned")
-]
+_JOBS, _WAITING, _BUSY, _SERVED, _DELAYED, _LOST, _ABANDONED = map(
+    COLUMNS.index, ("jobs", "waiting", "busy", "throughput", "delayed", "lost", "abandoned")
+)
+_VISIT_COLUMNS = [_BUSY, _WAITING, _DELAYED, _SERVED, _LOST, _ABANDONED]  # the fields of a `Visit`
 
 
 def product_form_solution(model: Model, network: ClosedNetwork, seen: Seen) -> Solution:
@@ -47,27 +48,28 @@ def station_table(model: Model, network: ClosedNetwork, seen: Seen) -> tuple[Arr
         cycles, views = throughputs / np.where(rates, rates, 1.0), views[model.chain_of]
     table = _visits(network, seen).take(views, axis=2)
     table *= model.visits * cycles.take(model.chain_of)
-    table[1:3] *= model.mean_service
-    np.add(table[1], table[2], out=table[0])
+    table[_WAITING] *= model.mean_service
+    table[_BUSY] *= model.mean_service
+    table[_JOBS] = table[_WAITING] + table[_BUSY]
     for number, station in enumerate(model.stations):
         if station.discipline in ("ps", "lcfs-preemptive"):
-            table[COLUMNS.index("delayed"), number] = 0
+            table[_DELAYED, number] = 0
         elif retakes_its_server(model, station):  # The arrival theorem does not tell who starts at once.
-            table[COLUMNS.index("delayed"), number] = np.nan
+            table[_DELAYED, number] = np.nan
         if station.discipline == "ps":
-            table[COLUMNS.index("waiting"), number] = 0
+            table[_WAITING, number] = 0
     return table, throughputs
 
 
 def _visits(network: ClosedNetwork, seen: Seen) -> Array:
     """[column, station, view]: the means of one visit, with times in mean services. Jobs are left at 0."""
     visits = np.zeros((len(COLUMNS), len(network.loads), len(seen.throughputs)))
-    visits[2:4] = 1
+    visits[_BUSY] = visits[_SERVED] = 1
     ahead, busy = seen.jobs.T, network.demands[network.singles] @ seen.throughputs.T
     if network.is_shared:
         loads = network.loads[network.singles, None]
         ahead, busy = (ahead + loads) / (1 - loads), busy + loads
-    visits[1][network.singles], visits[4][network.singles] = ahead, busy
+    visits[_WAITING][network.singles], visits[_DELAYED][network.singles] = ahead, busy
     for station, levels in network.varying.items():
         load = network.loads[station]
         if station not in seen.laws:

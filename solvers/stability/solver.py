@@ -156,7 +156,7 @@ def _headroom(loads: Loads) -> float | None:
 
 def _closed_loads(model: Model) -> dict[str, float]:
     """The loads if each chain ran as fast as its population and its own bottleneck allow."""
-    demands = (model.visits * model.mean_service) @ np.eye(len(model.chains))[model.chain_of]
+    demands = (model.visits * model.mean_service) @ model.membership
     speeds = np.array([[each.total_speed(1), each.total_speed(2**62)] for each in model.stations])
     busy = np.where(np.isinf(model.servers)[:, None], 0.0, demands / speeds[:, 1:])
     cycle = (demands / speeds[:, :1]).sum(axis=0) / [chain.population for chain in model.chains]

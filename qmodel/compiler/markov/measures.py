@@ -5,7 +5,6 @@ from __future__ import annotations
 import enum
 
 import attrs
-import numpy as np
 
 from qmodel.answers.flows import Flows
 from qmodel.compiler.model import Model
@@ -67,7 +66,7 @@ class Meter:
 def as_flows(model: Model, totals: Floats) -> Flows:
     """Read the means of all measures, which lie along the last axis."""
     table = totals.reshape(*totals.shape[:-1], len(Measure), len(model.stations), len(model.classes))
-    in_chain = np.eye(len(model.chains))[model.chain_of]
+    in_chain = model.membership
     fields = {}
     for measure in Measure:
         part = table[..., measure, :, :]
